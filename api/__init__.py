@@ -1,0 +1,1 @@
+"""Verified distributed filters for sensor networks."""

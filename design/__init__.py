@@ -1,0 +1,1 @@
+"""The problem model, the design methods, the tuner and the analysis."""

@@ -1,0 +1,1 @@
+"""The published design methods, one file each."""

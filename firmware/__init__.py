@@ -1,0 +1,1 @@
+"""Targets, compilers, images and bundles."""

@@ -1,0 +1,1 @@
+"""Runs nodes: simulation, cffi, MicroPython, emulator and serial port."""
