@@ -1,0 +1,30 @@
+"""Comparing the names that people type."""
+
+import difflib
+import json
+import unicodedata
+from collections.abc import Iterable
+
+
+def fold(name: str) -> str:
+    """A name as a log's header is matched: without letter case, and with plain, single spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def quote(name: str) -> str:
+    """A name for a message: in quotes, and on one line."""
+    return json.dumps(name, ensure_ascii=False)
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    """The first few names, quoted."""
+    quoted = [quote(name[:60]) for name in names]
+    return ", ".join(quoted[:most] + ["…"] * (len(quoted) > most)) or "none"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, else all of them."""
+    known = list(known)
+    folded = {fold(candidate): candidate for candidate in known}
+    nearest = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5)
+    return f"did you mean {quote(folded[nearest[0]])}?" if nearest else f"use {listing(known, 16)}"
