@@ -69,6 +69,8 @@ class Options:
     """consensus, decentralized-hinf: cap on the filter's speed, in rad/s."""
     optimize: bool | None = None
     """consensus with h2: false takes the solver-free route."""
+    m: Vector | None = None
+    """consensus: weight of what the node sees by itself, per node."""
 
 
 @dataclass(frozen=True, eq=False)
