@@ -14,7 +14,7 @@ MAX_CHARACTERS = 20_000_000
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """Read a problem file. One InputError lists all its mistakes, each with its key and a remedy."""
+    """Read a problem file. One InputError lists all its mistakes, with keys and remedies."""
     path = Path(path)
     text = read_text(path, MAX_CHARACTERS)
     try:

@@ -124,10 +124,8 @@ class Table:
         array = self._array(key)
         if array is None:
             return None
-        if rows.size is not None and columns.size is not None and array.size <= 1:
-            if not array.any():
-                return np.zeros((rows.size, columns.size))
-        if array.size == 0:
+        fixed = rows.size is not None and columns.size is not None
+        if array.size == 0 or (fixed and array.size == 1 and not array.any()):
             return np.zeros((rows.size or 0, columns.size or 0))
 
         def fits(shape: tuple[int, ...]) -> bool:
@@ -159,10 +157,8 @@ class Table:
         elif array.size == count.size and (array.ndim == 1 or min(array.shape) <= 1):
             return array.ravel()
         else:
-            self.refuse(
-                key,
-                f"is {describe_shape(array.shape)}, but {count}; give one number each, or one for all",
-            )
+            shape = describe_shape(array.shape)
+            self.refuse(key, f"is {shape}, but {count}; give one number each, or one for all")
         return None
 
     def names(self, key: str, count: Count = ANY) -> tuple[str, ...] | None:

@@ -1,0 +1,82 @@
+"""Arguments that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from estimesh.design.errors import InputError
+
+DEFAULT_BUILD = Path("build")
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """An argument type for whole numbers from `least` up."""
+
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be a whole number from {least}, not {text!r}")
+        return int(text)
+
+    return parse
+
+
+def chance(text: str) -> float:
+    """An argument type for a probability."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= 1:
+        raise argparse.ArgumentTypeError(f"must be from 0 to 1, such as 0.05 for 5%, not {text!r}")
+    return value
+
+
+def add_problem(parser: argparse.ArgumentParser) -> None:
+    """Add PROBLEM, to be passed to `find_problem`."""
+    parser.add_argument(
+        "problem",
+        metavar="PROBLEM",
+        type=Path,
+        nargs="?",
+        default=Path(),
+        help="the problem file (default: the only one in this folder)",
+    )
+
+
+def find_problem(path: Path) -> Path:
+    """The file that PROBLEM means: itself, or the only problem file in a folder or just below."""
+    if not path.is_dir():
+        return path
+    for pattern in ("*.toml", "*/*.toml"):
+        found = [file for file in sorted(path.glob(pattern)) if _is_problem(file)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"name the problem file to use: {', '.join(map(str, found[:8]))}")
+    raise InputError(
+        f"no problem file in {path.absolute()}; name one, or start with: estimesh init tclab"
+    )
+
+
+def _is_problem(path: Path) -> bool:
+    from estimesh.readers.text import open_text
+
+    try:
+        with open_text(path) as stream:
+            text = stream.read(1_000_000)
+    except InputError:
+        return False
+    return "[plant]" in text or "sample_time" in text
+
+
+def add_build_folder(parser: argparse.ArgumentParser) -> None:
+    """Add DIR, as `folder`, to be passed to `open_build`."""
+    parser.add_argument(
+        "folder",
+        metavar="DIR",
+        type=Path,
+        nargs="?",
+        default=DEFAULT_BUILD,
+        help="a folder made by build or generate (default: %(default)s)",
+    )
