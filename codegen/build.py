@@ -1,0 +1,36 @@
+"""A build: one design in one number format and language, and the folder that holds its files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from ..design.errors import InputError
+from ..design.network import Design
+from .program import NetworkProgram, Program
+
+Language: TypeAlias = Literal["c", "micropython"]
+Optimize: TypeAlias = Literal["speed", "size"]
+
+
+@dataclass(frozen=True, eq=False)
+class Build:
+    """Each node's files are in `folder / program.folder`."""
+
+    folder: Path
+    design: Design
+    network: NetworkProgram
+    language: Language = "c"
+    optimize: Optimize = "speed"
+
+    def node(self, name: str) -> Program:
+        """The node with this name, or with this folder."""
+        for key in ("name", "folder"):
+            for program in self.network.nodes:
+                if getattr(program, key) == name:
+                    return program
+        known = ", ".join(program.name for program in self.network.nodes)
+        raise InputError(f'this build has no node "{name}"; its nodes are {known}')
+
+    def c_sources(self, program: Program) -> list[Path]:
+        """What `*.c` matches in the node's folder."""
+        return sorted((self.folder / program.folder).glob("*.c"))

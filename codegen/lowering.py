@@ -1,0 +1,102 @@
+"""From a Design to one Program per node."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import astuple, replace
+
+import numpy as np
+
+from ..design.arrays import Vector
+from ..design.network import Design
+from .names import design_identifier, node_identifiers
+from .numbers import NumberFormat, Signal, number_format, to_raw
+from .program import NetworkProgram, Program, VectorName
+from .rounding import round_stage
+from .scaling import Scales, choose_scales
+from .schedule import Schedule, schedules
+from .stages import real_stages
+
+
+def lower(design: Design, number: str) -> NetworkProgram:
+    """The network in the named number format."""
+    chosen = number_format(number)
+    return lower_with(design, chosen, choose_scales(design, chosen) if chosen.fixed else None)
+
+
+def lower_with(
+    design: Design, number: NumberFormat, scales: Sequence[Scales] | None
+) -> NetworkProgram:
+    """The network with these fixed-point scales; None for a float format."""
+    problem = design.problem
+    folders = node_identifiers([node.name for node in problem.nodes])
+    programs = [
+        _program(design, schedule, folder, number, scales[schedule.node] if scales else None)
+        for schedule, folder in zip(schedules(problem), folders, strict=True)
+    ]
+    fingerprint = _fingerprint(programs)
+    nodes = tuple(replace(program, fingerprint=fingerprint) for program in programs)
+    return NetworkProgram(problem.name, number, fingerprint, nodes)
+
+
+def _program(
+    design: Design, schedule: Schedule, folder: str, number: NumberFormat, scales: Scales | None
+) -> Program:
+    problem, plant = design.problem, design.problem.plant
+    node, gains = problem.nodes[schedule.node], design.filters[schedule.node]
+
+    def signals(names: Sequence[str], offsets: Vector, kind: str) -> tuple[Signal, ...]:
+        sizes = getattr(scales, kind) if scales else np.ones(len(names))
+        stored = (offsets if number.fixed else offsets.astype(number.dtype)) + 0
+        return tuple(map(Signal, names, stored.tolist(), sizes.tolist()))
+
+    x0, u0 = plant.operating_point, plant.input_operating_point
+    sensors = signals(node.sensors, _product(node.C, x0) + _product(node.Du, u0), "sensors")
+    spread = design.figures.nodes[schedule.node].innovation_std
+    program = Program(
+        name=node.name,
+        folder=folder,
+        prefix=f"{design_identifier(problem.name)}_{folder}",
+        number=number,
+        fingerprint=0,
+        schedule=schedule,
+        neighbours=tuple(problem.nodes[j].name for j in node.listens_to),
+        hold=gains.hold and bool(node.listens_to),
+        sensors=sensors,
+        inputs=signals(plant.inputs, u0, "inputs"),
+        states=signals(gains.states, gains.operating_point, "states"),
+        outputs=signals(node.outputs, _product(node.H, x0), "outputs"),
+        innovation_std=to_raw(number, [replace(s, offset=0.0) for s in sensors], spread),
+        stages=(),
+    )
+
+    def scale(vector: VectorName) -> Vector:
+        return np.array([signal.scale for signal in program.signals(vector)])
+
+    stages = (round_stage(stage, number, scale) for stage in real_stages(node, gains))
+    return replace(program, stages=tuple(s for s in stages if s.blocks or s.base != s.target))
+
+
+def _product(matrix: Vector, vector: Vector) -> Vector:
+    """matrix @ vector, summed in a fixed order: a BLAS library's last bit varies by machine."""
+    return np.cumsum(np.pad(matrix * vector, ((0, 0), (1, 0))), axis=1)[:, -1]
+
+
+def _fingerprint(programs: Sequence[Program]) -> int:
+    """32 bits of a hash over all that decides what the network's frames mean."""
+    content = [
+        [
+            program.prefix,
+            program.number.name,
+            program.schedule.poll_every,
+            program.schedule.neighbours,
+            program.hold,
+            [astuple(s)[1:] for v in ("y", "u", "x", "z") for s in program.signals(v)],
+            [
+                [stage.name, stage.shifts, [[b.source, b.matrix.tolist()] for b in stage.blocks]]
+                for stage in program.stages
+            ],
+        ]
+        for program in programs
+    ]
+    return int.from_bytes(hashlib.sha256(json.dumps(content).encode()).digest()[:4], "little")
