@@ -4,8 +4,10 @@ import argparse
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import get_args
 
 from estimesh.design.errors import InputError
+from estimesh.design.problem import Method, Objective
 
 DEFAULT_BUILD = Path("build")
 
@@ -80,3 +82,38 @@ def add_build_folder(parser: argparse.ArgumentParser) -> None:
         default=DEFAULT_BUILD,
         help="a folder made by build or generate (default: %(default)s)",
     )
+
+
+def add_design_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that override the problem file's [design] table."""
+    parser.add_argument("--method", choices=get_args(Method), help="default: the file's, or auto")
+    parser.add_argument(
+        "--objective",
+        choices=get_args(Objective),
+        help="minimise the RMS error (h2, the default) or the worst-case gain (hinf)",
+    )
+    parser.add_argument(
+        "--tune",
+        action=argparse.BooleanOptionalAction,
+        help="tune the gains on the deployed network (default: only for auto)",
+    )
+
+
+def add_code_options(parser: argparse.ArgumentParser) -> None:
+    """Add the output folder and the choice of code."""
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="DIR",
+        type=Path,
+        default=DEFAULT_BUILD,
+        help="the folder to build into (default: %(default)s)",
+    )
+    for name, choices, meaning in (
+        ("--number", ("f32", "f64", "q31", "q15"), "the type of every signal"),
+        ("--language", ("c", "micropython"), "what the nodes are written in"),
+        ("--optimize", ("speed", "size"), "changes the code, never the results"),
+    ):
+        parser.add_argument(
+            name, choices=choices, default=choices[0], help=f"{meaning} (default: %(default)s)"
+        )

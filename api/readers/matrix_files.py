@@ -12,6 +12,7 @@ from estimesh.design.arrays import Matrix
 from estimesh.design.errors import InputError
 
 from .matrices import as_array, check_size
+from .matrix_text import parse_table
 from .names import listing, quote, suggestion
 from .text import read_text
 
@@ -137,8 +138,6 @@ def _read_json(path: Path, choice: _Choice) -> Matrix:
 
 
 def _read_table(path: Path, _choice: _Choice) -> Matrix:
-    from .matrix_text import parse_table
-
     return as_array(parse_table(read_text(path, MAX_TEXT)))
 
 

@@ -222,15 +222,19 @@ def _check_distinct(
 
 def _options(table: Table, shared: _Shared, nodes: Count) -> Options:
     rho = table.get("rho")
+    epsilon_bar = table.vector("epsilon_bar", nodes)
+    if epsilon_bar is not None and (epsilon_bar < 0).any():
+        table.refuse("epsilon_bar", f"holds {epsilon_bar.min():g}; no entry may be below zero")
     return Options(
         method=table.get("method"),
         objective=table.get("objective"),
         tune=table.get("tune"),
         alpha=table.vector("alpha", nodes, positive=True),
         epsilon=table.vector("epsilon", nodes, positive=True),
-        epsilon_bar=table.vector("epsilon_bar", nodes, positive=True),
+        epsilon_bar=epsilon_bar,
         Hc=table.matrix("Hc", columns=shared.states),
         gamma=table.vector("gamma", nodes, positive=True),
+        m=table.vector("m", nodes, positive=True),
         rho=None if rho is None else float(rho),
         optimize=table.get("optimize"),
     )

@@ -126,6 +126,8 @@ class DesignKeys(Keys):
     """round-robin: the combinations of states that nodes compare."""
     gamma: Numbers = None
     """decentralized-hinf: the bound asked of each node."""
+    m: Numbers = None
+    """consensus: the weight of what a node sees by itself, per node."""
     rho: Positive | None = None
     """consensus, decentralized-hinf: the cap on the filter's speed, in rad/s."""
     optimize: bool | None = None
