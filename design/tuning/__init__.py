@@ -1,0 +1,1 @@
+"""The search for the gains that serve the deployed network best."""
