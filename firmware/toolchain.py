@@ -1,0 +1,189 @@
+"""Cross-compiles, archives and links, with ziglang or with the user's own compiler."""
+
+import os
+import shlex
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+from ..codegen.build import Optimize
+from ..design.errors import CheckError, InputError
+from .extras import require
+from .targets import Target
+
+TIME_LIMIT = 600
+"""Seconds for one run of a tool. zig's first link for a target also builds its support library."""
+
+_LEVELS = {"speed": "-O2", "size": "-Os"}
+_FLAGS = (
+    "-std=c99",
+    "-ffreestanding",
+    "-ffp-contract=off",
+    "-ffunction-sections",
+    "-fdata-sections",
+    "-fomit-frame-pointer",
+    "-fno-unwind-tables",
+    "-fno-asynchronous-unwind-tables",
+    "-g0",
+)
+
+
+@dataclass(frozen=True)
+class Toolchain:
+    """A compiler set up for one target. What it makes holds no path and no date."""
+
+    target: Target
+    command: tuple[str, ...]
+    flags: tuple[str, ...]
+    """Of every compilation and link."""
+    version: str
+    """The compiler's own name for itself."""
+    zig: bool
+
+    def compile(
+        self,
+        source: Path,
+        output: Path,
+        *,
+        includes: Sequence[Path] = (),
+        flags: Sequence[str] = (),
+    ) -> Path:
+        """Make the object file `output` from one C or assembly file."""
+        folders = [f"-I{folder.resolve()}" for folder in includes]
+        files = ["-c", f"./{source.name}", "-o", str(output.resolve())]
+        self._run(f"compile {source.name}", [*folders, *flags, *files], source.parent)
+        return output
+
+    def link(
+        self,
+        objects: Sequence[Path],
+        output: Path,
+        *,
+        entry: str,
+        script: Path | None = None,
+        keep: Sequence[str] = (),
+        strip: bool = False,
+        flags: Sequence[str] = (),
+    ) -> Path:
+        """Make an ELF file of what `entry`, the symbols in `keep` and the script can reach.
+
+        There is no start-up code but the caller's. Without `strip` the file keeps its symbols, and
+        with them the paths in the compiler's own support library.
+        """
+        arguments = ["-Wl,--gc-sections", f"-Wl,--entry={entry}", *flags]
+        arguments += [f"-Wl,-u,{symbol}" for symbol in keep]
+        arguments += ["-T", str(script.resolve())] if script else []
+        arguments += ["-s"] if strip else []
+        arguments += [*(str(path.resolve()) for path in objects), *self._libraries()]
+        self._run(f"link {output.name}", [*arguments, "-o", str(output.resolve())], output.parent)
+        return output
+
+    def archive(self, objects: Sequence[Path], output: Path) -> Path:
+        """Make the static library `output`."""
+        tool = [*self.command[:-1], "ar"] if self.zig else [self._ask("-print-prog-name=ar")]
+        output.unlink(missing_ok=True)
+        files = [str(path.resolve()) for path in (output, *objects)]
+        _run([*tool, "rcsD", *files], f"archive {output.name} for {self.target.name}")
+        return output
+
+    def _libraries(self) -> list[str]:
+        if self.zig:
+            return []
+        # A compiler may call memcpy or memset unasked, so the C library is used where there is one.
+        found = map(self._ask, ("-print-file-name=libc.a", "-print-libgcc-file-name"))
+        return ["-nostdlib", *(path for path in found if os.path.isfile(path))]
+
+    def _ask(self, question: str) -> str:
+        return self._run(f"answer {question}", [question]).strip()
+
+    def _run(self, job: str, arguments: Sequence[str], folder: Path | None = None) -> str:
+        command = [*self.command, *self.flags, *arguments]
+        return _run(command, f"{job} for {self.target.name}", folder)
+
+
+@cache
+def find_toolchain(
+    target: Target, optimize: Optimize = "speed", cc: str | None = None
+) -> Toolchain:
+    """ziglang, or the command line `cc`. The flags in `cc` come last, so they override ours."""
+    command, own_flags = (zig_command(), []) if cc is None else _split(cc)
+    zig = command[-1] == "cc" and len(command) > 1 and "zig" in Path(command[-2]).name
+    try:
+        version = _run([*command, "--version"], "give its version").partition("\n")[0].strip()
+    except CheckError as error:
+        raise InputError(str(error)) from None
+    if zig:
+        core = (*target.zig_flags, "-fno-sanitize=undefined")
+    elif "clang" in version:
+        core = (f"--target={target.clang_triple}", *target.gcc_flags)
+    else:
+        core = target.gcc_flags
+    flags = (*core, _LEVELS[optimize], *_FLAGS, *own_flags)
+    toolchain = Toolchain(target, tuple(command), flags, version, zig)
+    if cc is not None:
+        _check_fit(toolchain, cc)
+    return toolchain
+
+
+def zig_command() -> list[str]:
+    """The C compiler of the ziglang package, without the cost of starting Python for it."""
+    require("ziglang", "firmware", "cross-compiling")
+    spec = find_spec("ziglang")
+    assert spec and spec.origin
+    return [str(Path(spec.origin).with_name("zig.exe" if os.name == "nt" else "zig")), "cc"]
+
+
+def _split(cc: str) -> tuple[list[str], list[str]]:
+    """The program with any words that belong to it, as in `ccache gcc`, and then its flags."""
+    try:
+        words = [cc] if shutil.which(cc) else shlex.split(cc, posix=os.name != "nt")
+    except ValueError as error:
+        raise InputError(f"cannot read the compiler command {cc!r}: {error}") from None
+    program = shutil.which(words[0]) if words else None
+    if program is None:
+        raise InputError(
+            f"cannot find the compiler {cc!r}; give its full path, or leave --cc out to use ziglang"
+        )
+    flagged = (i for i, word in enumerate(words) if word.startswith("-") and word != "-m")
+    end = next(flagged, len(words))
+    return [os.path.abspath(program), *words[1:end]], words[end:]
+
+
+def _check_fit(toolchain: Toolchain, cc: str) -> None:
+    """Refuse a compiler for another machine before it is blamed on the sources."""
+    target = toolchain.target
+    try:
+        macros = toolchain._run("start", ["-dM", "-E", "-x", "c", os.devnull])
+    except CheckError as error:
+        reason = str(error).partition("\n")[2]
+    else:
+        if f"#define {'__thumb__' if target.architecture == 'arm' else '__riscv'} " in macros:
+            return
+        reason = "it builds for another architecture"
+    raise InputError(f"the compiler {cc!r} cannot build for {target.name}:\n{reason}")
+
+
+def _run(command: Sequence[str], job: str, folder: Path | None = None) -> str:
+    tool = Path(command[0]).name
+    try:
+        result = subprocess.run(
+            command,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            timeout=TIME_LIMIT,
+        )
+    except subprocess.TimeoutExpired:
+        raise CheckError(f"{tool} did not {job} within {TIME_LIMIT} s") from None
+    except OSError as error:
+        raise InputError(f"cannot run {command[0]}: {error.strerror}") from None
+    if result.returncode:
+        lines = (result.stderr or result.stdout).strip().splitlines()
+        raise CheckError("\n".join([f"{tool} failed to {job}:", *lines[:20]]))
+    return result.stdout
