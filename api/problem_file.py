@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 
 from .design.errors import InputError
@@ -17,6 +18,9 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. One InputError lists all its mistakes, with keys and remedies."""
     path = Path(path)
     text = read_text(path, MAX_CHARACTERS)
+    _check_code_page(path, text)
+    # Text pasted from a document has other spaces, and one accented letter has two spellings.
+    text = re.sub("[\u00a0\u2009\u202f]", " ", unicodedata.normalize("NFC", text))
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -26,7 +30,21 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     return parse_problem(data, path.parent, str(path))
 
 
+def _check_code_page(path: Path, text: str) -> None:
+    """A lone accent reads well as Windows-1252, but a whole word beyond ASCII is another script."""
+    for number, line in enumerate(text.split("\n"), 1):
+        word = re.search(r"[^\0-\x7f]{3,}", line.partition("#")[0])
+        if word and path.is_file():
+            content = path.read_bytes()
+            if b"\0" not in content and word[0].encode() not in content:
+                raise InputError(
+                    f"{path}: line {number} is in an unknown encoding; save it as UTF-8"
+                )
+            return
+
+
 _HINTS = (
+    (r"^```", "remove this line"),
     (r"[“”‘’„]", 'use straight quotes, "like these"'),
     (r'"[^"]*\\', "put a path with backslashes in 'single quotes'"),
     (r"=\s*\[[^\"]*(;|[\d.]\s+[-\d.])", 'put a MATLAB matrix in quotes: "[1 2; 3 4]"'),

@@ -22,6 +22,7 @@ from .console import Console, Outcome, to_json
 
 COMMANDS: list[str] = [
     "init",
+    "schema",
 ]
 
 INTERRUPTED = 128 + signal.SIGINT

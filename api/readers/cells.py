@@ -18,6 +18,12 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """Such as 1,234, where the mark may group thousands or start the decimals."""
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\2\d{3})*)((?!\2)[.,]\d*)?")
 _DECIMAL = re.compile(r"[+-]?\d*([.,])\d*(e[+-]?\d+)?")
+_COMMENT = re.compile(r"\s*(//|#(?!(#+|[¡¿]?[A-Z][A-Z/0]+[!?]|N[/.]?[A-Z]\.?)\s*($|[,;|\t])))")
+
+
+def is_comment(text: str) -> bool:
+    """Whether a line, or its first cell, starts a comment. A spreadsheet's #DIV/0! does not."""
+    return _COMMENT.match(text) is not None
 
 
 def _tidy(cell: str) -> str:

@@ -34,11 +34,12 @@ class LogChunk:
 def read_log(path: Path, problem: Problem, warn: Warn) -> Iterator[LogChunk]:
     """The steps of a log. What is wrong raises InputError, and what is doubtful calls `warn`."""
     sensors = [name for node in problem.nodes for name in node.sensors]
-    with open_text(path) as stream:
+    names = [*sensors, *problem.plant.inputs]
+    with open_text(path, names) as stream:
         try:
             for values in _read_columns(
                 stream,
-                [*sensors, *problem.plant.inputs],
+                names,
                 problem.sample_time,
                 lambda message: warn(f"{path}: {message}"),
             ):

@@ -9,13 +9,11 @@ from typing import TextIO
 
 from estimesh.design.errors import InputError
 
-from .cells import is_missing, looks_numeric
+from .cells import is_comment, is_missing, looks_numeric
 from .log_header import Header
 from .names import fold, quote
 
 MAX_LINE = 131_072
-_COMMENT = re.compile(r"//|#(?!(#+|[¡¿]?[A-Z][A-Z/0]+[!?]|N[/.]?[A-Z]\.?)\s*$)")
-"""A spreadsheet's #DIV/0! or #N/A starts no comment."""
 Warn = Callable[[str], None]
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -112,7 +110,7 @@ class StepFinder:
             self._warn(f"line {text[0]}: the text at the end is left out")
 
     def _is_data(self, cells: list[str]) -> bool:
-        if not cells or _COMMENT.match(cells[0]):
+        if not cells or is_comment(cells[0]):
             return False
         if self._recent and cells[0][:1].isdigit():
             return True
@@ -134,7 +132,7 @@ class StepFinder:
         if started and self._is_header(cells):
             self._once("header", f"line {number}: the header comes again; the steps run on")
             return True
-        return bool(_COMMENT.match(cells[0])) or cells == self.units
+        return is_comment(cells[0]) or cells == self.units
 
     def _missed(self, line: int, count: int) -> Iterator[Row]:
         """In a log of nothing but signals, a row of empty cells is a step that missed them all."""

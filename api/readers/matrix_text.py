@@ -5,7 +5,9 @@ import math
 
 from estimesh.design.errors import InputError
 
-from .cells import NumberStyle, is_missing, looks_numeric
+from .cells import NumberStyle, is_comment, is_missing, looks_numeric
+
+_REMARKS = ("%", "sep=", "```")
 
 
 def parse_table(text: str) -> list[list[float]] | list[float]:
@@ -13,7 +15,7 @@ def parse_table(text: str) -> list[list[float]] | list[float]:
     lines = {
         number: line
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t,;\0\x1a") and not line.lstrip().startswith(("#", "%", "sep="))
+        if line.strip(" \t,;\0\x1a") and not (is_comment(line) or line.startswith(_REMARKS))
     }
     if not lines:
         raise InputError("holds no numbers")

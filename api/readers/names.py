@@ -3,7 +3,12 @@
 import difflib
 import json
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+from estimesh.design.errors import InputError
+
+_Choice = TypeVar("_Choice", bound=str)
 
 
 def fold(name: str) -> str:
@@ -28,3 +33,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     folded = {fold(candidate): candidate for candidate in known}
     nearest = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5)
     return f"did you mean {quote(folded[nearest[0]])}?" if nearest else f"use {listing(known, 16)}"
+
+
+def check_choice(key: str, value: _Choice, choices: Sequence[str]) -> _Choice:
+    """The value, once it is known to be one of the choices."""
+    if value not in choices:
+        raise InputError(f"{key}: there is no {quote(str(value))}; use {listing(choices)}")
+    return value

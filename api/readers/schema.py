@@ -17,9 +17,9 @@ def _listed(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-Numbers = Annotated[Any, WithJsonSchema({"$ref": "#/$defs/numbers"})]
+Numbers = Annotated[Any, WithJsonSchema({"shared": "Numbers"})]
 Name = Annotated[str, Field(pattern=r"\S")]
-Names = Annotated[list[Name], BeforeValidator(_listed), WithJsonSchema({"$ref": "#/$defs/names"})]
+Names = Annotated[list[Name], BeforeValidator(_listed), WithJsonSchema({"shared": "Names"})]
 Positive = Annotated[float, Field(gt=0)]
 
 
@@ -157,3 +157,27 @@ TABLES: dict[str, type[Keys]] = {
     "node": NodeKeys,
     "design": DesignKeys,
 }
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema with which editors check and complete a problem file."""
+    schema: dict[str, Any] = _for_toml(ProblemKeys.model_json_schema())
+    number, name = {"type": "number"}, {"type": "string", "pattern": r"\S"}
+    row = {"type": "array", "items": number}
+    forms = [number, row, {"type": "array", "items": row}, {"type": "string"}]
+    schema["$defs"] |= {
+        "Numbers": {"anyOf": [*forms, _for_toml(MatrixFile.model_json_schema())]},
+        "Names": {"anyOf": [name, {"type": "array", "items": name, "uniqueItems": True}]},
+    }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _for_toml(part: Any) -> Any:
+    """Without null, which TOML lacks, and with references to the shared definitions."""
+    if not isinstance(part, dict):
+        return part
+    if {"type": "null"} in part.get("anyOf", ()):
+        part = {**part, "anyOf": None, **part["anyOf"][0]}
+    if "shared" in part:
+        part = {**part, "$ref": f"#/$defs/{part['shared']}", "shared": None}
+    return {k: _for_toml(v) for k, v in part.items() if v is not None and k != "title"}
