@@ -1,0 +1,67 @@
+"""A node on the far side of a link."""
+
+import time
+from array import array
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from ...codegen.numbers import Raw
+from ...codegen.program import NetworkProgram, Program
+from ...design.errors import CheckError
+from ..node import Reply
+from . import protocol
+from .link import Link
+from .protocol import Request, SelfTest
+
+
+class DeviceNode:
+    """A Node that costs one round trip per step. `greet` comes first."""
+
+    def __init__(self, program: Program, link: Link) -> None:
+        self.program, self.link = program, link
+        self.round_trips = array("d")
+        """Seconds from each step's first request to its reply."""
+        outputs = len(program.outputs) * program.number.dtype.itemsize
+        self._reply_size = protocol.state_size(program) + outputs
+
+    def greet(self, network: NetworkProgram) -> SelfTest:
+        """Refuse a device that holds another design or node. Returns what its self-test gave."""
+        with _understood():
+            identity = protocol.read_identity(self._ask(Request.HELLO, bytes([protocol.VERSION])))
+        if identity.fingerprint != network.fingerprint:
+            raise CheckError(
+                f"the device holds another design or number format: its fingerprint is "
+                f"{identity.fingerprint:08x}, and this build's is {network.fingerprint:08x}; "
+                "package this build and flash it"
+            )
+        if identity.node != self.program.schedule.node:
+            names = {program.schedule.node: program.name for program in network.nodes}
+            raise CheckError(
+                f'the device holds the node "{names.get(identity.node, identity.node)}"; '
+                "flash the right image, or name that node"
+            )
+        return identity.self_test
+
+    def start(self, step: int | None = None, seed: Raw | None = None) -> Reply:
+        payload = self._ask(Request.START, protocol.start_request(self.program, step, seed))
+        with _understood():
+            return protocol.read_start(self.program, payload)
+
+    def step(self, frames: Sequence[bytes], y: Raw, u: Raw) -> Reply:
+        request = protocol.step_request(self.program, frames, y, u)
+        began = time.perf_counter()
+        payload = self._ask(Request.STEP, request)
+        self.round_trips.append(time.perf_counter() - began)
+        with _understood():
+            return protocol.read_step(self.program, len(frames), payload)
+
+    def _ask(self, kind: Request, payload: bytes) -> bytes:
+        return self.link.exchange(kind, payload, self._reply_size)
+
+
+@contextmanager
+def _understood() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise CheckError(f"the device is not understood: {error}") from None

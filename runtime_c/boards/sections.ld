@@ -1,0 +1,29 @@
+/* Follows a board's board.ld, which declares the regions FLASH and RAM. */
+SECTIONS
+{
+    .text : {
+        KEEP(*(.start))
+        *(.text .text.* .rodata .rodata.* .srodata .srodata.*)
+        . = ALIGN(4);
+    } > FLASH
+
+    .data : ALIGN(4) {
+        estimesh_data_start = .;
+        *(.data .data.* .sdata .sdata.*)
+        . = ALIGN(4);
+        estimesh_data_end = .;
+    } > RAM AT > FLASH
+
+    .bss (NOLOAD) : ALIGN(8) {
+        estimesh_bss_start = .;
+        *(.bss .bss.* .sbss .sbss.* COMMON)
+        . = ALIGN(4);
+        estimesh_bss_end = .;
+    } > RAM AT > RAM
+
+    /DISCARD/ : { *(.ARM.exidx* .ARM.extab* .eh_frame* .note*) }
+}
+
+estimesh_data_image = LOADADDR(.data);
+estimesh_stack_top = ORIGIN(RAM) + LENGTH(RAM);
+ASSERT(estimesh_bss_end + 2K <= estimesh_stack_top, "this node leaves the board under 2 KB of stack")
