@@ -59,6 +59,7 @@ def _program(
         prefix=f"{design_identifier(problem.name)}_{folder}",
         number=number,
         fingerprint=0,
+        sample_time=problem.sample_time,
         schedule=schedule,
         neighbours=tuple(problem.nodes[j].name for j in node.listens_to),
         hold=gains.hold and bool(node.listens_to),

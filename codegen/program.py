@@ -123,6 +123,7 @@ class Program:
     number: NumberFormat
     fingerprint: int
     """Of the whole network; every frame carries it."""
+    sample_time: float
     schedule: Schedule
     neighbours: tuple[str, ...]
     """Their names, by slot."""
