@@ -16,14 +16,15 @@ from scipy import sparse
 
 from .arrays import Indices, Matrix, Vector
 from .conditioning import ScaledPlant
+from .errors import InputError
 from .network import NodeFilter
 from .problem import Problem
-from .schedule import polled_links, steps_per_poll, window
+from .schedule import polled_links, steps_per_poll
 
 Operator: TypeAlias = Any
 """A NumPy array, or a SciPy sparse array where that is faster."""
 
-LARGEST_DENSE = 128
+MOST_STATES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +129,9 @@ def spans(sizes: Sequence[int], start: int = 0) -> tuple[slice, ...]:
 
 
 def close_loop(
-    problem: Problem, plant: ScaledPlant, filters: Sequence[NodeFilter], most_polls: int
+    problem: Problem, plant: ScaledPlant, filters: Sequence[NodeFilter], polls: int
 ) -> ClosedLoop:
-    """Join the filters and the plant, over at most `most_polls` polls of the cycle."""
+    """Join the filters and the plant, over a cycle of `polls` polls."""
     sampled, n = plant.sampled, len(plant.scale)
     links = [
         (i, j, link)
@@ -142,6 +143,11 @@ def close_loop(
     held = spans([len(filters[i].A) * filters[i].hold for i, _, _ in links], states[-1].stop)
     slots = spans([len(filters[i].A) for i, _, _ in links])
     size = (states + held)[-1].stop
+    if size > MOST_STATES:
+        raise InputError(
+            f"the filters and their held slots have {size:,} states together, beyond the limit of "
+            f'{MOST_STATES:,}; use method = "auto", whose slots are not held'
+        )
     outputs = spans([len(own.H) for own in filters], size)
     sensors = spans([len(own.C) for own in filters])
     rows, w, m = outputs[-1].stop, sampled.E.shape[1], sensors[-1].stop
@@ -181,7 +187,9 @@ def close_loop(
             scale[store] = scale[states[i]]
 
     per_unit = np.concatenate([1 / scale, np.ones(rows - size)])[:, None]
-    form = dense if size <= LARGEST_DENSE else sparse.csr_array
+    schedule = polled_links(problem, polls)
+    small = size <= 140 + 28 * n and len(schedule) * size**2 < 4e6
+    form = dense if small else sparse.csr_array
     return ClosedLoop(
         drift=form(per_unit * drift * scale),
         disturbance=per_unit * disturbance,
@@ -192,7 +200,7 @@ def close_loop(
         difference=form(difference.tocsr() * scale),
         stored=form(stored.tocsr() * scale),
         slot_link=np.repeat(np.arange(len(links)), [slot.stop - slot.start for slot in slots]),
-        schedule=polled_links(problem, window(problem, most_polls)),
+        schedule=schedule,
         poll_every=steps_per_poll(problem),
         scale=scale,
         states=states,

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg import matrix_balance, null_space, schur
 
 from .arrays import Matrix, Vector
-from .lyapunov import repeat
+from .numerics import quietly
 from .problem import Problem
+from .repeats import repeat
 from .riccati import Stretch
 from .sampling import SampledPlant, sample_plant
 
@@ -43,6 +44,7 @@ class ScaledPlant:
         return hidden_modes(self.A, np.vstack([self.C[i] for i in nodes]))
 
 
+@quietly
 def scale_plant(problem: Problem) -> ScaledPlant:
     """Sample the plant and find its natural units."""
     sampled = sample_plant(problem)

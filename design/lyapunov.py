@@ -5,35 +5,17 @@ doubling would solve that. The spread that loss adds is small beside it, so a Kr
 the doubling as its preconditioner needs few steps, however slow the plant is.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeAlias, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from .arrays import Matrix, is_positive_definite, symmetric
+from .repeats import MOST_DOUBLINGS
 
 Sweep: TypeAlias = Callable[[Matrix], Matrix]
-Stage = TypeVar("Stage")
 
-MOST_DOUBLINGS = 42
-"""A mode that outlasts 2⁴² cycles counts as unstable."""
 MOST_KRYLOV_STEPS = 60
-
-
-def binary_plan(count: int) -> Iterator[bool]:
-    """How to get from one step to `count`: True doubles what there is, False adds one step."""
-    for bit in f"{count:b}"[1:]:
-        yield True
-        if bit == "1":
-            yield False
-
-
-def repeat(stage: Stage, count: int, join: Callable[[Stage, Stage], Stage]) -> Stage:
-    """`count` of the same stage in a row, at least one, with a logarithmic number of joins."""
-    result = stage
-    for double in binary_plan(count):
-        result = join(result, result if double else stage)
-    return result
 
 
 def squarings(transition: Matrix, negligible: float) -> list[Matrix] | None:

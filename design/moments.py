@@ -9,6 +9,7 @@ import numpy as np
 from . import lyapunov
 from .arrays import Matrix, Vector, symmetric
 from .closed_loop import ClosedLoop, Operator, Poll, dense
+from .repeats import binary_plan, repeat
 
 Scaled: TypeAlias = tuple[Matrix, float]
 """A matrix and the logarithm of a factor taken out of it, so that long products stay in range."""
@@ -35,7 +36,7 @@ def spectral_radius(loop: ClosedLoop) -> float:
     size = loop.size
     total = idle = (np.eye(size), 0.0)
     if loop.poll_every > 1:
-        idle = lyapunov.repeat((dense(loop.idle[:size]), 0.0), loop.poll_every - 1, then)
+        idle = repeat((dense(loop.idle[:size]), 0.0), loop.poll_every - 1, then)
     for poll in loop.polls:
         total = then(total, (poll.mean(0.0)[:size], 0.0))
         if loop.poll_every > 1:
@@ -72,7 +73,7 @@ class Cycle:
             return False
         return not self.spread or lyapunov.contracts(self._sweep, self.powers, self.loop.size)
 
-    def moments(self) -> Moments | None:
+    def moments(self, tolerance: float) -> Moments | None:
         """None when the loop is not stable in mean square."""
         if self.powers is None or not self.is_stable():
             return None
@@ -80,14 +81,14 @@ class Cycle:
         W = self._sweep(np.zeros((size, size)), driven=True)
         P: Matrix | None = lyapunov.accumulate(self.powers, W)
         if self.spread:
-            P = lyapunov.solve(self._sweep, self.powers, W, 1e-8 * float(np.linalg.norm(W)))
+            P = lyapunov.solve(self._sweep, self.powers, W, tolerance * float(np.linalg.norm(W)))
         if P is None:
             return None
         before, after, output = np.zeros_like(P), np.zeros_like(P), np.zeros(len(loop.noise) - size)
         for poll, mean, step in zip(loop.polls, self.means, self.steps, strict=True):
-            output += _variances(mean[size:], P)
+            output += variances(mean[size:], P)
             if self.spread:
-                output += _variances(poll.gain[size:], self._spread(poll, P))
+                output += variances(poll.gain[size:], self._spread(poll, P))
             before += P
             P = self._poll(poll, step, P) + self.W
             if loop.poll_every > 1:
@@ -95,7 +96,7 @@ class Cycle:
                 P = _carry(self.rest, P) + self.rest_noise
         polls = len(loop.polls)
         idle = self._idle_sum(after / polls)
-        output = (output / polls + _variances(loop.idle[size:], idle)) / loop.poll_every
+        output = (output / polls + variances(loop.idle[size:], idle)) / loop.poll_every
         output += np.sum(loop.noise[size:] ** 2, axis=1)
         state = symmetric(before / polls + idle) / loop.poll_every
         finite = np.isfinite(output).all() and np.isfinite(state).all()
@@ -128,14 +129,14 @@ class Cycle:
         def then(a: tuple[Operator, Matrix], b: tuple[Operator, Matrix]) -> tuple[Operator, Matrix]:
             return b[0] @ a[0], _carry(b[0], a[1]) + b[1]
 
-        return lyapunov.repeat((self.idle, W), max(1, self.loop.poll_every - 1), then)
+        return repeat((self.idle, W), max(1, self.loop.poll_every - 1), then)
 
     def _idle_sum(self, P: Matrix) -> Matrix:
         """The sum of the covariances before each idle step, the first of which is P."""
         if self.loop.poll_every == 1:
             return np.zeros_like(P)
         transition, built, total, count = self.idle, self.W, P, 1
-        for double in lyapunov.binary_plan(self.loop.poll_every - 1):
+        for double in binary_plan(self.loop.poll_every - 1):
             more = (transition, built, total, count) if double else (self.idle, self.W, P, 1)
             total = total + _carry(transition, more[2]) + more[3] * built
             built = built + _carry(transition, more[1])
@@ -149,7 +150,7 @@ def _carry(A: Operator, P: Matrix) -> Matrix:
     return result
 
 
-def _variances(C: Operator, P: Matrix) -> Vector:
+def variances(C: Operator, P: Matrix) -> Vector:
     """The diagonal of C P C'."""
     result: Vector = np.sum((C @ P) * dense(C), axis=1)
     return result

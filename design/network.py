@@ -107,6 +107,8 @@ class Figures:
     critical_loss: float | None
     """The least loss rate that makes it mean-square unstable; None when no rate does."""
     outages: tuple[Outage, ...]
+    brief: bool = False
+    """True when `critical_loss` and `outages` were not worked out, or not to the end."""
 
 
 @dataclass(frozen=True, eq=False)

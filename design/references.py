@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import shortest_path
 
 from .arrays import Indices, Matrix, Stack, Vector
 from .conditioning import ScaledPlant
-from .lyapunov import repeat
 from .problem import Problem
+from .repeats import repeat
 from .riccati import Stretch, corrected
 from .schedule import link_ends, polled_links, steps_per_poll, window
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Stack, symmetric
-from .lyapunov import MOST_DOUBLINGS
+from .repeats import MOST_DOUBLINGS
 
 
 @dataclass(frozen=True, eq=False)

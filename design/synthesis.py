@@ -1,38 +1,147 @@
 """From a problem to a Design."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
-from .analysis import analyse
-from .conditioning import scale_plant
-from .network import Design, NodeFilter
+from .advice import analysis_warnings, margin_warnings
+from .analysis import Analysis, deepen
+from .conditioning import ScaledPlant, scale_plant
+from .diagnosis import require_detectable, require_fast_polling, too_slow
+from .limits import check_size
+from .network import Design, Guarantee, NodeFilter
+from .numerics import quietly
 from .problem import Problem
 from .progress import Progress, silent
 from .references import references
-from .tuning.tuner import tune
+from .tuning.tuner import Tuner
+
+Argument = TypeVar("Argument")
+Result = TypeVar("Result")
+
+INTERRUPTED = "interrupted: these are the best gains so far, and their analysis is incomplete"
+"""Among a Design's warnings when Ctrl-C cut the work short."""
 
 
-def design_network(problem: Problem, *, progress: Progress = silent) -> Design:
-    """Design as `problem.options` asks."""
-    if problem.options.method != "auto":
-        from .methods import propose
+@quietly
+def design_network(problem: Problem, *, progress: Progress = silent, brief: bool = False) -> Design:
+    """Design as `problem.options` asks. `brief` leaves out the critical loss and the outages.
 
-        p = propose(problem, progress)
-        return Design(
-            p.problem,
-            problem.options.method,
-            problem.options.objective,
-            False,
-            p.filters,
-            analyse(p.problem, p.filters),
-            p.guarantee,
-            p.warnings,
+    Once there are stable gains, Ctrl-C returns the best so far, with the warning `INTERRUPTED`.
+    """
+    run, method, tune = _Run(problem, progress), problem.options.method, problem.options.tune
+    if method == "auto":
+        tune = tune is not False
+        return run.finish(run.tune(None, optimise=tune), method, tune, None, brief=brief)
+
+    from .methods import propose
+
+    # The tuner takes on the loss, so the gains that it starts from need not stand it.
+    proposal = propose(replace(problem, loss=0.0) if tune else problem, progress)
+    start = Analysis(replace(proposal.problem, loss=problem.loss), proposal.filters, run.plant)
+    result = run.tune(start, optimise=True) if tune else start
+    if result is start:
+        run.warnings += proposal.warnings
+        if tune:
+            run.warnings.append(
+                f"tuning did not improve on the gains of {method}, so they are kept"
+            )
+    else:
+        run.warnings += [f"about the starting gains: {warning}" for warning in proposal.warnings]
+        run.warnings.append(
+            f"the guarantee belongs to the gains of {method} that the tuner started from, not to "
+            "the tuned ones; the other figures are those of the tuned gains"
         )
-    plant = scale_plant(problem)
-    filters = tune(problem, plant, references(problem, plant))
-    return Design(problem, "auto", "h2", True, filters, analyse(problem, filters))
+    return run.finish(result, method, result is not start, proposal.guarantee, brief=brief)
 
 
+@quietly
 def assess(problem: Problem, filters: Sequence[NodeFilter]) -> Design:
-    """The Design of gains that were found elsewhere."""
-    figures = analyse(problem, filters)
-    return Design(problem, "given", problem.options.objective, False, tuple(filters), figures)
+    """The Design of gains that were found elsewhere. Raises NoDesignError if they are unstable."""
+    run = _Run(problem, silent)
+    return run.finish(Analysis(problem, filters, run.plant), "given", False, None, brief=False)
+
+
+class _Run:
+    """One design: it gathers the warnings, and lives through the first Ctrl-C."""
+
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        check_size(problem)
+        self.problem, self.progress = problem, progress
+        self.plant: ScaledPlant = scale_plant(problem)
+        self.warnings: list[str] = []
+        require_detectable(problem, self.plant)
+
+    def tune(self, start: Analysis | None, *, optimise: bool) -> Analysis:
+        """The tuner's gains, unless the exact analysis prefers the start, or no radio."""
+        problem, plant = self.problem, self.plant
+        require_fast_polling(problem, plant)
+        self.progress("working out the limit")
+        best = references(problem, plant)
+        for cautious in (False, True):
+            tuner = Tuner(problem, plant, best, self.progress, cautious=cautious)
+            tuned = tuner.run(start and start.filters, optimise=optimise)
+            self.warnings += [INTERRUPTED] * tuned.interrupted
+            result = Analysis(problem, tuned.filters, plant, best)
+            if self._insist(self._score, result) < math.inf or INTERRUPTED in self.warnings:
+                break
+        rivals = [result]
+        if start is not None:
+            rivals.append(start)
+        if all(P is not None for P in best.alone):
+            rivals.append(Analysis(problem, tuner.without_radio(), plant, best))
+        winner = self._insist(lambda rivals: min(rivals, key=self._score), rivals)
+        if not winner.stable:
+            raise too_slow(problem, plant)
+        if winner is result:
+            self.warnings += margin_warnings(tuned.margin)
+        return winner
+
+    def finish(
+        self,
+        analysis: Analysis,
+        method: str,
+        tuned: bool,
+        guarantee: Guarantee | None,
+        *,
+        brief: bool,
+    ) -> Design:
+        """Analyse as far as is wanted."""
+        figures = self._insist(Analysis.figures, analysis)
+        try:
+            if INTERRUPTED not in self.warnings:
+                for fuller in deepen(analysis, figures, self.progress):
+                    figures = fuller
+                    if brief:
+                        break
+        except KeyboardInterrupt:
+            self.warnings.append(INTERRUPTED)
+        return Design(
+            problem=analysis.problem,
+            method=method,
+            objective=self.problem.options.objective,
+            tuned=tuned,
+            filters=analysis.filters,
+            figures=figures,
+            guarantee=guarantee,
+            warnings=(*self.warnings, *analysis_warnings(analysis, figures)),
+        )
+
+    def _score(self, analysis: Analysis) -> float:
+        self.progress("checking the gains")
+        if not analysis.stable:
+            return math.inf
+        if self.problem.options.objective == "hinf" and INTERRUPTED not in self.warnings:
+            return math.inf if analysis.worst_case_gain is None else analysis.worst_case_gain
+        return analysis.rms
+
+    def _insist(self, work: Callable[[Argument], Result], argument: Argument) -> Result:
+        """Work without which there is no design: only a second Ctrl-C ends it."""
+        try:
+            return work(argument)
+        except KeyboardInterrupt:
+            if INTERRUPTED in self.warnings:
+                raise
+            self.warnings.append(INTERRUPTED)
+            return work(argument)

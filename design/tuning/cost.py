@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Stack, diagonal
+from ..arrays import Stack, Vector, diagonal
 from .model import Gains, Model
 
 
@@ -14,7 +14,7 @@ from .model import Gains, Model
 class Curvature:
     """Per node, the cost grows with a change G of its gains as tr(G' price G signal).
 
-    `price` weighs its (e⁺, z). The signal is the innovations v and the slots d, and its second
+    `price` weighs its corrections. The signal is the innovations v and the slots d, and its second
     moments are means over the steps of the cycle, so a slot's shrink with its share of them.
     """
 
@@ -44,16 +44,52 @@ Objective: TypeAlias = Callable[[Gains], Cost | None]
 """None for gains that are not stable."""
 
 
-def newton_step(model: Model, curvature: Curvature, predictor: bool) -> Callable[[Gains], Gains]:
+def curvature_of(model: Model, price: Stack, ee: Stack, dd: Stack, de: Stack) -> Curvature:
+    """From the price of (e⁺, z), and the second moments of the errors e and the slots d."""
+    vv = model.C @ ee @ model.C.mT + model.Dw @ model.Dw.mT + np.eye(model.C.shape[1])
+    dv = -de @ model.C[model.listener].mT
+    return Curvature(model.effect.mT @ price @ model.effect, vv, dd, dv)
+
+
+def blend(main: Objective, other: Objective, share: float) -> Objective:
+    """main + share × other, for gains that both accept."""
+
+    def objective(gains: Gains) -> Cost | None:
+        first = main(gains)
+        second = other(gains) if first else None
+        if first is None or second is None:
+            return None
+
+        def slope() -> Slope | None:
+            a, b = first.slope(), second.slope()
+            if a is None or b is None:
+                return None
+            p, q = a.curvature, b.curvature
+            return Slope(
+                gains.like(a.gradient.flat() + share * b.gradient.flat()),
+                Curvature(
+                    (p.price + share * q.price) / (1 + share),
+                    p.vv + share * q.vv,
+                    p.dd + share * q.dd,
+                    p.dv + share * q.dv,
+                ),
+            )
+
+        return Cost(first.value + share * second.value, slope)
+
+    return objective
+
+
+def newton_step(model: Model, slope: Slope, predictor: bool) -> Callable[[Vector], Vector]:
     """Division by the curvature: the step that would be best if each node changed alone.
 
     It makes the search blind to units, and to how slow or ill-conditioned the plant is. Without
     `predictor`, L and F stay as they are.
     """
-    listener = model.listener
-    free = model.effect if predictor else model.effect[:, :, : len(model.A)]
-    left = np.zeros_like(model.effect)
-    left[:, : free.shape[2], : free.shape[2]] = _inverse(2 * free.mT @ curvature.price @ free)
+    listener, curvature = model.listener, slope.curvature
+    free = len(model.A) * (2 if predictor else 1)
+    left = np.zeros_like(curvature.price)
+    left[:, :free, :free] = _inverse(2 * curvature.price[:, :free, :free])
     # A node's slots are never filled on the same step, so they meet only through its innovations.
     per_slot = _inverse(curvature.dd)
     explained = per_slot @ curvature.dv
@@ -61,12 +97,13 @@ def newton_step(model: Model, curvature: Curvature, predictor: bool) -> Callable
     np.subtract.at(unexplained, listener, curvature.dv.mT @ explained)
     per_sensor = _inverse(unexplained)
 
-    def divide(gradient: Gains) -> Gains:
+    def divide(flat: Vector) -> Vector:
+        gradient = slope.gradient.like(flat)
         sensor = gradient.sensor.copy()
         np.subtract.at(sensor, listener, gradient.link @ explained)
         sensor = sensor @ per_sensor
         link = gradient.link @ per_slot - sensor[listener] @ explained.mT
-        return Gains(left @ sensor, left[listener] @ link)
+        return Gains(left @ sensor, left[listener] @ link).flat()
 
     return divide
 

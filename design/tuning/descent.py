@@ -5,86 +5,117 @@ SciPy's takes neither a preconditioner nor an infinite cost, and this search nee
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Vector
-from .cost import Objective, newton_step
+from ..progress import Progress
+from .cost import Cost, Objective, Slope, newton_step
 from .model import Gains, Model
 
 MEMORY = 30
-PATIENCE = 8
-"""Iterations over which progress is judged."""
+
+History: TypeAlias = deque[tuple[Vector, Vector]]
+"""The latest steps, each with the change of the gradient over it."""
 
 
-def descend(
-    model: Model, objective: Objective, gains: Gains, *, predictor: bool, trials: int, gain: float
-) -> Iterator[tuple[Gains, float]]:
-    """Yield ever better gains with their cost, the start first; nothing if that is unstable.
+class Search:
+    """Counts the evaluations that its descents take, and shows them as progress."""
 
-    It ends after `trials` evaluations, or when the cost stops falling by the share `gain`.
-    """
-    cost = objective(gains)
-    slope = cost.slope() if cost else None
-    if cost is None or slope is None:
-        return
-    yield gains, cost.value
-    pairs: deque[tuple[Vector, Vector]] = deque(maxlen=MEMORY)
-    values = deque([cost.value], maxlen=PATIENCE + 1)
-    stride = 1.0
-    while trials > 0:
-        divide = newton_step(model, slope.curvature, predictor)
-        gradient = slope.gradient.flat()
-        direction = -_quasi_newton(
-            gradient,
-            pairs,
-            lambda flat: divide(gains.like(flat)).flat(),  # noqa: B023
-        )
-        fall = -float(gradient @ direction)
-        if not fall > 1e-4 * gain * cost.value:
-            if fall > 0 or not pairs:
-                return
-            pairs.clear()
-            continue
-        length = min(stride, 2 * cost.value / fall)
-        new_slope = None
-        for _ in range(min(trials, 12)):
-            trials -= 1
-            trial = gains.like(gains.flat() + length * direction)
-            new = objective(trial)
-            if new and new.value < cost.value - 1e-4 * length * fall and (new_slope := new.slope()):
-                break
-            # The parabola through what is known gives the next length.
-            rise = max(new.value - cost.value, 0.0) if new else length * fall
-            length *= max(0.1, length * fall / (2 * (rise + length * fall)))
-        if new is None or new_slope is None:
-            if not pairs:
-                return
-            pairs.clear()
-            continue
-        stride = min(1.0, 4 * length)
-        moved, turned = length * direction, new_slope.gradient.flat() - gradient
-        if moved @ turned > 1e-6 * length * fall:
-            pairs.append((moved, turned))
-        gains, cost, slope = trial, new, new_slope
-        yield gains, cost.value
-        values.append(cost.value)
-        if len(values) > PATIENCE and values[0] - cost.value < gain * cost.value:
+    def __init__(self, model: Model, progress: Progress) -> None:
+        self.model, self._progress = model, progress
+        self.trials = 0
+        self.stage = "tuning"
+        self.predictor = False
+        """Whether L and F may move."""
+
+    def descend(
+        self, objective: Objective, gains: Gains, *, trials: int, gain: float, patience: int = 8
+    ) -> Iterator[tuple[Gains, float]]:
+        """Yield ever better gains with their cost, the start first; nothing if that is unstable.
+
+        It ends after `trials` evaluations, or when `patience` steps win less than the share `gain`.
+        """
+        last = self.trials + trials
+        cost = self.evaluate(objective, gains)
+        slope = cost.slope() if cost else None
+        if cost is None or slope is None:
             return
+        yield gains, cost.value
+        history: History = deque(maxlen=MEMORY)
+        values = deque([cost.value], maxlen=patience + 1)
+        length = 1.0
+        while self.trials < last:
+            gradient = slope.gradient.flat()
+            direction = -_quasi_newton(
+                gradient, history, newton_step(self.model, slope, self.predictor)
+            )
+            fall = -float(gradient @ direction)
+            if 0 <= fall <= 1e-4 * gain * values[-1]:
+                return
+            length = min(1.0, 4 * length, 2 * values[-1] / fall) if fall > 0 else 0.0
+            found = self._backtrack(objective, gains, values[-1], direction, fall, length)
+            if found is None:
+                if not history:
+                    return
+                history.clear()
+                length = 0.1
+                continue
+            length, gains, value, slope = found
+            moved, turned = length * direction, slope.gradient.flat() - gradient
+            if moved @ turned > 1e-6 * length * fall:
+                history.append((moved, turned))
+            yield gains, value
+            values.append(value)
+            if len(values) > patience and values[0] - value < gain * value:
+                return
+
+    def improve(
+        self, objective: Objective, gains: Gains, *, trials: int, gain: float, patience: int
+    ) -> Gains | None:
+        """The last gains of a descent."""
+        steps = self.descend(objective, gains, trials=trials, gain=gain, patience=patience)
+        last = deque(steps, maxlen=1)
+        return last[0][0] if last else None
+
+    def evaluate(self, objective: Objective, gains: Gains) -> Cost | None:
+        """One trial."""
+        self.trials += 1
+        self._progress(f"{self.stage} (trial {self.trials})")
+        return objective(gains)
+
+    def _backtrack(
+        self,
+        objective: Objective,
+        gains: Gains,
+        value: float,
+        direction: Vector,
+        fall: float,
+        length: float,
+    ) -> tuple[float, Gains, float, Slope] | None:
+        """The first of ever shorter steps that lowers the cost."""
+        for _ in range(8 if length else 0):
+            trial = gains.like(gains.flat() + length * direction)
+            cost, expected = self.evaluate(objective, trial), length * fall
+            if cost and cost.value < value - 1e-4 * expected and (slope := cost.slope()):
+                return length, trial, cost.value, slope
+            # The parabola through what is known gives the next length.
+            rise = max(cost.value - value, 0.0) if cost else expected
+            length *= max(0.1, expected / (2 * (rise + expected)))
+        return None
 
 
-def _quasi_newton(
-    gradient: Vector, pairs: deque[tuple[Vector, Vector]], divide: Callable[[Vector], Vector]
-) -> Vector:
+def _quasi_newton(gradient: Vector, history: History, divide: Callable[[Vector], Vector]) -> Vector:
     """The two-loop recursion, around the curvature model."""
     shares = []
-    for moved, turned in reversed(pairs):
+    for moved, turned in reversed(history):
         shares.append(moved @ gradient / (moved @ turned))
         gradient = gradient - shares[-1] * turned
     step = divide(gradient)
-    if pairs:
-        moved, turned = pairs[-1]
-        step *= np.clip(moved @ turned / (turned @ divide(turned)), 0.05, 2.0)
-    for (moved, turned), share in zip(pairs, reversed(shares), strict=True):
+    if history:
+        moved, turned = history[-1]
+        step *= np.clip(moved @ turned / (turned @ divide(turned)), 0.02, 4.0)
+    for (moved, turned), share in zip(history, reversed(shares), strict=True):
         step += (share - turned @ step / (moved @ turned)) * moved
     return step

@@ -4,16 +4,22 @@ The covariance P of the errors runs forwards through the cycle and the price X o
 backwards. The gradient in any step's matrix A is 2 X⁺ A P.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from .. import lyapunov
 from ..arrays import Matrix, Stack, is_positive_definite, symmetric
+from ..repeats import Repeats
 from . import blocks
 from .blocks import Pairing
-from .cost import Cost, Curvature, Slope
+from .cost import Cost, Slope, curvature_of
 from .model import Gains, Model, Step, gradient_in_gains, step_of
+
+Path: TypeAlias = list[tuple[Matrix, Matrix]]
+"""Two matrices for each poll of a cycle."""
 
 TOLERANCE = 1e-4
 """Of each Lyapunov solve, beside the change since the last one."""
@@ -70,11 +76,8 @@ class Cycle:
         blocks.on_diagonal(W, self.count)[...] += step.sensor[:, :n] @ step.sensor[:, :n].mT
         c = float(np.sum(step.disturbance[:, n:] ** 2) + np.sum(step.sensor[:, n:] ** 2))
         self.one = Quiet(step.own[:, :n], W, self.output.mT @ self.output, c)
-        self.stages = [self.one]
-        self.plan = list(lyapunov.binary_plan(max(1, model.period - 1)))
-        for double in self.plan:
-            self.stages.append(self.stages[-1].then(self.stages[-1] if double else self.one))
-        self.rest = self.stages[-1] if model.period > 1 else None
+        self.repeats = Repeats(self.one, max(1, model.period - 1), Quiet.then)
+        self.rest = self.repeats.result if model.period > 1 else None
         self.gain = step.link[model.links, :n]
         self.output_gain = step.link[model.links, n:]
         self.other = self.arrives * self.gain
@@ -100,7 +103,7 @@ class Cycle:
         blocks.on_diagonal(after, self.count)[...] += gain @ scatter @ gain.mT
         return after
 
-    def forward(self, P: Matrix, path: list[tuple[Matrix, Matrix]] | None = None) -> Matrix:
+    def forward(self, P: Matrix, path: Path | None = None) -> Matrix:
         """P one cycle later. With `path`, noise acts, and P around each poll step is recorded."""
         for t in range(len(self.polls)):
             after = self.poll(t, P, path is not None)
@@ -113,7 +116,7 @@ class Cycle:
                     P += self.rest.W
         return P
 
-    def backward(self, X: Matrix, path: list[tuple[Matrix, Matrix]] | None = None) -> Matrix:
+    def backward(self, X: Matrix, path: Path | None = None) -> Matrix:
         """X one cycle earlier. With `path`, errors cost, and X around each rest is recorded."""
         for t in reversed(range(len(self.polls))):
             poll, own, other, gain = self.polls[t], self.own[t], self.other[t], self.gain[t]
@@ -135,7 +138,7 @@ class Cycle:
                 blocks.on_diagonal(X, self.count)[...] += self.one.Z
         return X
 
-    def value(self, path: list[tuple[Matrix, Matrix]]) -> float:
+    def value(self, path: Path) -> float:
         """The mean cost per step along a recorded path."""
         total = 0.0
         for poll, gain, (P, after) in zip(self.polls, self.output_gain, path, strict=True):
@@ -148,9 +151,7 @@ class Cycle:
                 total += self.rest.c
         return total / (len(path) * self.model.period)
 
-    def slope(
-        self, covariances: list[tuple[Matrix, Matrix]], prices: list[tuple[Matrix, Matrix]]
-    ) -> Slope:
+    def slope(self, covariances: Path, prices: Path) -> Slope:
         """The derivatives of `value`, from both recorded paths in the order of time."""
         model, step, count, n = self.model, self.step, self.count, len(self.model.A)
         zero = Quiet(0 * self.one.F, 0 * self.one.W, 0 * self.one.Z, 0.0)
@@ -178,10 +179,7 @@ class Cycle:
                 F = 2 * blocks.paired(later, blocks.times(self.rest.F, after).T, count)
                 rest += Quiet(F, later, blocks.on_diagonal(after, count), 1.0)
         if self.rest:
-            for double, stage in zip(self.plan[::-1], self.stages[-2::-1], strict=True):
-                rest, second = rest.split(stage, stage if double else self.one)
-                rest, one = (rest + second, one) if double else (rest, one + second)
-            one += rest
+            one += self.repeats.gradient(rest, Quiet.split)
 
         steps, price = one.c, np.zeros_like(model.effect)
         price[:, :n, :n], price[:, n:, n:] = blocks.on_diagonal(one.W, count) / steps, np.eye(n)
@@ -190,9 +188,7 @@ class Cycle:
         disturbance[:, :n] = shared.reshape(disturbance[:, :n].shape)
         own = np.concatenate([one.F, output + 2 * self.output @ one.Z], axis=1)
         slope = Step(own / steps, disturbance, 2 * price @ step.sensor, link / steps)
-        vv = model.C @ one.Z @ model.C.mT / steps + model.Dw @ model.Dw.mT
-        dv = -all_de @ model.C[model.listener].mT / steps
-        curvature = Curvature(price, vv + np.eye(vv.shape[1]), all_dd / steps, dv)
+        curvature = curvature_of(model, price, one.Z / steps, all_dd / steps, all_de / steps)
         return Slope(gradient_in_gains(model, slope), curvature)
 
 
@@ -225,10 +221,12 @@ class MeanSquare:
         return Cost(value, slope) if value >= 0 else None
 
 
-def _periodic(sweep, powers, guess):  # type: ignore[no-untyped-def]
+def _periodic(
+    sweep: Callable[..., Matrix], powers: list[Matrix], guess: Matrix
+) -> tuple[Matrix, Path] | None:
+    """The matrix that a driven sweep brings back, and its path. Only a stable one's is positive."""
     change = sweep(guess, []) - guess
-    size = float(np.linalg.norm(change))
-    tolerance = TOLERANCE * size * (1 if guess.any() else 1e-3)
+    tolerance = TOLERANCE * float(np.linalg.norm(change)) * (1 if guess.any() else 1e-3)
     correction = lyapunov.solve(sweep, powers, change, tolerance)
     if correction is None:
         return None
@@ -236,6 +234,6 @@ def _periodic(sweep, powers, guess):  # type: ignore[no-untyped-def]
     slack = 1e-7 * np.abs(np.diag(solution)) + 10 * tolerance + 1e-300
     if not is_positive_definite(solution + np.diag(slack)):
         return None
-    path = []
+    path: Path = []
     sweep(solution, path)
     return solution, path

@@ -49,8 +49,10 @@ class Model:
     E: Matrix
     C: Stack
     Dw: Stack
+    output: Stack
+    """Per node, a square matrix that gives its error the length of its output's error."""
     weight: Stack
-    """Per node, a square root of the cost of its error."""
+    """The same, with a little weight on every state."""
     frame_noise: Vector
     """Variance per state."""
     listener: Indices
@@ -59,6 +61,8 @@ class Model:
     senders: Indices
     """The other end of the same links; the node itself for the spare."""
     period: int
+    shrink: float = 1.0
+    """A factor on every step, below 1 only while stable gains are looked for."""
 
     @property
     def size(self) -> int:
@@ -71,6 +75,7 @@ class Model:
         n = len(self.A)
         effect = np.zeros((len(self.C), 2 * n, 2 * n))
         effect[:, :n, :n], effect[:, :n, n:], effect[:, n:, :n] = self.A, np.eye(n), self.weight
+        effect[:, :n] *= self.shrink
         return effect
 
     def no_gains(self) -> Gains:
@@ -95,7 +100,7 @@ def build_model(problem: Problem, plant: ScaledPlant, best: References, polls: i
     cost = np.array([H.T @ H for H in plant.H])
     cost /= float(np.sum(cost * best.limit)) or float(np.trace(cost.sum(axis=0))) or 1.0
     error = np.maximum(diagonal(best.limit), 1.0)
-    cost += STATE_WEIGHT / (count * n) * np.eye(n) / error[:, None]
+    every_state = STATE_WEIGHT / (count * n) * np.eye(n) / error[:, None]
     E = np.hstack([plant.E, np.diag(plant.probe)[:, plant.probe > 0]])
     sensors = max(1, *(len(C) for C in plant.C))
     listener, sender = link_ends(problem)
@@ -105,7 +110,8 @@ def build_model(problem: Problem, plant: ScaledPlant, best: References, polls: i
         E=E,
         C=_padded(plant.C, sensors, n),
         Dw=_padded(plant.Dw, sensors, E.shape[1]),
-        weight=_root(cost),
+        output=_root(cost),
+        weight=_root(cost + every_state),
         frame_noise=FRAME_NOISE**2 * np.maximum(np.diag(best.central), 1e-4),
         listener=np.append(listener, 0),
         links=np.where(links < 0, len(listener), links),
@@ -160,14 +166,19 @@ def to_filters(problem: Problem, plant: ScaledPlant, gains: Gains) -> tuple[Node
 
 
 def _cleaned(gain: Stack) -> Stack:
-    return np.where(np.abs(gain) > 1e-13 * np.abs(gain).max(initial=0.0), gain, 0.0)
+    return np.where(np.abs(gain) > 1e-10 * np.abs(gain).max(initial=0.0), gain, 0.0)
 
 
 def from_filters(model: Model, plant: ScaledPlant, filters: Sequence[NodeFilter]) -> Gains:
-    """The inverse of `to_filters`, for observers. A held slot's work is done in one step."""
+    """The inverse of `to_filters`, roughly: a held slot's work is done in one step.
+
+    A filter that is no observer has no such gains, and is left at zero.
+    """
     gains = model.no_gains()
     rows = np.tile(plant.scale, 2)[:, None]
     for i, (own, std) in enumerate(zip(filters, plant.sensor_scale, strict=True)):
+        if not own.observer:
+            continue
         gains.sensor[i, :, : len(std)] = np.vstack([own.M, own.L]) * std / rows
         steps = len(own.links) * model.period if own.hold else 1
         for place, link in zip(np.flatnonzero(model.listener == i), own.links, strict=False):

@@ -1,14 +1,19 @@
 """Stable gains to start the search from."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..conditioning import ScaledPlant
 from ..references import local_kalman
-from .descent import descend
-from .mean_square import MeanSquare
+from .cost import Objective
+from .descent import Search
 from .model import Gains, Model
+
+STIR = 0.03
+"""Noise on every state of a shrunken plant, so that no mode hides from the search."""
 
 
 def without_radio(model: Model, plant: ScaledPlant) -> Gains:
@@ -20,37 +25,36 @@ def without_radio(model: Model, plant: ScaledPlant) -> Gains:
     return gains
 
 
-def stabilise(model: Model, gains: Gains, loss: float, trials: int) -> Gains | None:
+def stabilise(
+    search: Search, objective: Callable[[Model], Objective], gains: Gains, trials: int
+) -> Gains | None:
     """Shrink the plant until the gains are stable, tune them, and walk back to the true plant."""
-    n = len(model.A)
+    model, n = search.model, len(search.model.A)
+    stirred = replace(
+        model,
+        E=np.hstack([model.E, STIR * np.eye(n)]),
+        Dw=np.pad(model.Dw, ((0, 0), (0, 0), (0, n))),
+    )
 
-    def tuned(gains: Gains, factor: float) -> Gains | None:
-        shrunk = replace(
-            model,
-            A=factor * model.A,
-            E=np.hstack([model.E, 0.03 * np.eye(n)]),
-            Dw=np.pad(model.Dw, ((0, 0), (0, 0), (0, n))),
-        )
-        found = None
-        for found, _ in descend(
-            shrunk, MeanSquare(shrunk, loss), gains, predictor=False, trials=8, gain=0.05
-        ):
-            pass
-        return found
+    def tuned(gains: Gains, damping: float) -> Gains | None:
+        shrunk = replace(stirred, shrink=math.exp(-damping))
+        return search.improve(objective(shrunk), gains, trials=10, gain=0.1, patience=2)
 
-    good = (1 - 0.1 / model.period) / max(1.0, float(np.abs(np.linalg.eigvals(model.A)).max()))
-    while (found := tuned(gains, good)) is None:
-        good *= 0.7
-        if good < 1e-6:
+    growth = math.log(max(1.0, float(np.abs(np.linalg.eigvals(model.A)).max())))
+    last = search.trials + trials
+    damping = growth + 0.02 / model.period
+    while (found := tuned(gains, damping)) is None:
+        damping *= 2
+        if damping > 30:
             return None
-    stride = 1 - good
-    for _ in range(trials // 4):
-        factor = min(1.0, good + stride)
-        better = tuned(found, factor)
+    stride = damping
+    while search.trials < last and stride > 1e-6 * damping:
+        stride = min(stride, damping)
+        better = tuned(found, damping - stride)
         if better is None:
-            stride = (factor - good) / 3
-        elif factor == 1:
+            stride /= 3
+        elif stride == damping:
             return better
         else:
-            found, good, stride = better, factor, 2 * stride
+            found, damping, stride = better, damping - stride, 2 * stride
     return None

@@ -1,27 +1,166 @@
-"""From a problem to tuned filters."""
+"""From a problem to tuned gains: a stable start, the mean square, then the worst case if asked."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..bounded_real import least_level
 from ..conditioning import ScaledPlant
-from ..errors import NoDesignError
+from ..diagnosis import loss_ceiling, too_slow
+from ..limits import budget, product_work
 from ..network import NodeFilter
 from ..problem import Problem
+from ..progress import Progress
 from ..references import References
-from ..schedule import window
-from .descent import descend
+from ..schedule import steps_per_poll, window
+from .cost import Objective, blend
+from .descent import Search
+from .entropy import Entropy
 from .mean_square import MeanSquare
-from .model import build_model, to_filters
+from .model import Gains, Model, build_model, from_filters, to_filters
 from .start import stabilise, without_radio
 
+LOSS_MARGIN = 0.05
+"""The least loss that gains are tuned for. The optimum without it can fail at a loss of 0.1%."""
+WORTHWHILE = 0.01
+"""What L and F must take off the error to be worth their instructions on the node."""
+MARGIN_SHARE = 0.1
+"""The weight of the mean square at the margin, beside the entropy."""
 
-def tune(problem: Problem, plant: ScaledPlant, best: References) -> tuple[NodeFilter, ...]:
-    """Tune every gain."""
-    model = build_model(problem, plant, best, window(problem, 24))
-    loss = max(problem.loss, 0.05)
-    objective = MeanSquare(model, loss)
-    gains = without_radio(model, plant)
-    if objective(gains) is None:
-        found = stabilise(model, gains, loss, 400)
-        if found is None:
-            raise NoDesignError("no stable network was found; lower network.poll_every")
-        gains = found
-    *_, (gains, _) = descend(model, objective, gains, predictor=False, trials=200, gain=1e-4)
-    return to_filters(problem, plant, gains)
+
+@dataclass(frozen=True, eq=False)
+class Tuned:
+    """The tuner's result."""
+
+    filters: tuple[NodeFilter, ...]
+    margin: float
+    """The loss that they were tuned for."""
+    interrupted: bool
+
+
+class Tuner:
+    """One run, which holds the best gains so far.
+
+    A `cautious` run follows more of a long cycle, and also counts the error with no frame lost.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        plant: ScaledPlant,
+        best: References,
+        progress: Progress,
+        *,
+        cautious: bool = False,
+    ) -> None:
+        self._problem, self._plant, self._cautious = problem, plant, cautious
+        size, period = len(problem.nodes) * len(plant.A), steps_per_poll(problem)
+        poll_work = (8e-5 + 6e-9 * size**2 + 1e-10 * size**2 * len(plant.A)) * min(period, 1.5)
+        allowed = 0.45 * budget(problem)
+        most = min(60, max(12, int(allowed / 300 / (14 * poll_work))))
+        polls = window(problem, most * (3 if cautious else 1))
+        work = (14 * polls + 8 * math.log2(period)) * poll_work + 180 * product_work(size)
+        joins = 15 + 6 * polls * min(period, 2) + 5 * math.log2(period)
+        self._trials = min(1000, max(60, int(allowed / work)))
+        work += joins * (6e-5 + 12 * product_work(size))
+        self._worst_case_trials = min(1500, max(40, int(allowed / work)))
+        self._model = build_model(problem, plant, best, polls)
+        self._search = Search(self._model, progress)
+        self._margin = problem.loss
+        self._gains: Gains | None = None
+
+    def run(self, start: Sequence[NodeFilter] | None, *, optimise: bool) -> Tuned:
+        """Tune from the given observers, or from a start of its own. Ctrl-C ends it early."""
+        interrupted = False
+        try:
+            self._gains = self._stable_start(start)
+            if optimise:
+                self._tune(self._gains)
+        except KeyboardInterrupt:
+            if self._gains is None:
+                raise
+            interrupted = True
+        filters = to_filters(self._problem, self._plant, self._gains)
+        return Tuned(filters, self._margin, interrupted)
+
+    def without_radio(self) -> tuple[NodeFilter, ...]:
+        """Each node's own Kalman filter."""
+        return to_filters(self._problem, self._plant, without_radio(self._model, self._plant))
+
+    def _mean_square(self, model: Model) -> Objective:
+        lossy = MeanSquare(model, self._margin)
+        return blend(lossy, MeanSquare(model, 0.0), 0.1) if self._cautious else lossy
+
+    def _stable_start(self, start: Sequence[NodeFilter] | None) -> Gains:
+        """Stable gains, for as much of the margin as can be had."""
+        problem, model, search = self._problem, self._model, self._search
+        search.stage = "looking for stable gains"
+        own = without_radio(model, self._plant)
+        seeds = [own] if start is None else [from_filters(model, self._plant, start), own]
+        room = min(LOSS_MARGIN, (problem.loss + loss_ceiling(problem, self._plant)) / 2)
+        room = max(0.0, room - problem.loss)
+        for share in (1.0, 0.4, 0.1, 0.0) if room else (0.0,):
+            self._margin = problem.loss + share * room
+            for gains in seeds:
+                if search.evaluate(self._mean_square(model), gains):
+                    return gains
+                if found := stabilise(
+                    search, self._mean_square, gains, max(150, self._trials // 2)
+                ):
+                    return found
+        raise too_slow(problem, self._plant)
+
+    def _tune(self, gains: Gains) -> None:
+        search, objective = self._search, self._mean_square(self._model)
+        trials = max(self._trials // 2, self._trials - search.trials)
+        last = search.trials + trials
+        gains, plain = self._descend(objective, gains, int(0.7 * trials), math.inf)
+        if self._problem.options.objective == "hinf":
+            search.predictor = False
+            gains, gain = self._centre(objective, gains, math.inf)
+            search.predictor = True
+            self._centre(objective, gains, gain * (1 - WORTHWHILE))
+        elif (enough := plain * (1 - WORTHWHILE) ** 2) > 1 and gains.link[:-1].size:
+            search.predictor = True
+            self._descend(objective, gains, last - search.trials, enough)
+
+    def _descend(
+        self, objective: Objective, start: Gains, trials: int, enough: float
+    ) -> tuple[Gains, float]:
+        """Lower the mean square, and keep the gains once it is below `enough`."""
+        search, gains, cost = self._search, start, math.inf
+        for gains, cost in search.descend(objective, start, trials=trials, gain=1e-4):
+            if cost < enough:
+                self._gains = gains
+                search.stage = f"tuning: {math.sqrt(cost):.4f} × limit at {self._margin:.0%} loss"
+        return gains, cost
+
+    def _centre(self, margin: Objective, gains: Gains, enough: float) -> tuple[Gains, float]:
+        """Lower the worst-case gain: least entropy at a level just above it, again and again."""
+        search = self._search
+        last = search.trials + self._worst_case_trials // 2
+
+        def measured(gains: Gains, guess: float, spread: float, precision: float) -> float:
+            def holds(level: float) -> bool:
+                return Entropy(self._model, level)(gains) is not None
+
+            return least_level(holds, guess, spread, precision)
+
+        gain = first = measured(gains, 4.0, 2.0, 0.01)
+        best, slack = (gains, gain), 0.05
+        while search.trials < last and slack > 2e-4 and 1e-20 < gain < math.inf:
+            search.stage = f"tuning: worst-case gain down {1 - best[1] / first:.1%}"
+            objective = blend(Entropy(self._model, gain * (1 + slack)), margin, MARGIN_SHARE)
+            trials = min(40, last - search.trials)
+            gains = (
+                search.improve(objective, gains, trials=trials, gain=slack / 100, patience=4)
+                or gains
+            )
+            before, gain = gain, measured(gains, gain, 1 + slack, slack / 8)
+            if gain < best[1]:
+                best = gains, gain
+                if gain < enough:
+                    self._gains = gains
+            if gain > before * (1 - slack / 2):
+                slack /= 3
+        return best
