@@ -32,5 +32,7 @@ class Build:
         raise InputError(f'this build has no node "{name}"; its nodes are {known}')
 
     def c_sources(self, program: Program) -> list[Path]:
-        """What `*.c` matches in the node's folder."""
-        return sorted((self.folder / program.folder).glob("*.c"))
+        """The node's C files. Its folder may hold the user's own firmware too, which is left out."""
+        folder = self.folder / program.folder
+        optional = folder / f"{program.prefix}_selftest.c"
+        return [folder / f"{program.prefix}.c", *[optional] * optional.is_file()]

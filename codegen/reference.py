@@ -39,6 +39,10 @@ class ReferenceNode:
         values, missed = self._take("x", x)
         self._vectors["x"] = np.where(missed, 0, values)
 
+    def overwrite_state(self, x: Raw) -> None:
+        """Replace the vector `x` as it is stored, with no operating point taken off."""
+        self._vectors["x"] = x.astype(self._dtype)
+
     def set_step(self, step: int) -> None:
         """Set the step counter, and with it the place in the polling cycle."""
         self._inbox.set_step(step)

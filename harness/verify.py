@@ -1,0 +1,74 @@
+"""The proof: the files on disk equal the reference, and the reference follows the Design."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..codegen.build import Build
+from ..design.errors import CheckError
+from ..design.progress import Progress, silent
+from .accuracy import Accuracy, check_accuracy
+from .compare import Mismatch
+from .compiled import compiled_library
+from .isolated import compare_isolated
+from .network import Scenario
+from .scenarios import scenarios
+
+STEPS = 400
+"""Per scenario. Networks of many nodes take fewer."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """The whole network, run in one place against the reference."""
+
+    where: str
+    scenarios: tuple[str, ...]
+    steps: int
+    failure: str | None = None
+    mismatch: Mismatch | None = None
+    """The details, when the failure is a difference and not a crash, a hang or a compile error."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """Both halves of the proof."""
+
+    checks: tuple[Check, ...]
+    accuracy: Accuracy
+
+    @property
+    def failure(self) -> str | None:
+        """The first thing that went wrong."""
+        failures = [f"{check.where}: {check.failure}" for check in self.checks if check.failure]
+        return failures[0] if failures else self.accuracy.failure
+
+    @property
+    def passed(self) -> bool:
+        """Whether everything agreed."""
+        return self.failure is None
+
+
+def verify(build: Build, *, progress: Progress = silent) -> Verification:
+    """Check a build's files as they are on disk. Broken files are a result, not an exception."""
+    steps = max(60, min(STEPS, 8 * STEPS // len(build.network.nodes)))
+    runs = scenarios(build.design, build.network, steps)
+    checks = [_check("C on this machine", runs, progress, lambda: _on_host(build, runs))]
+    progress("verifying the reference against the float64 simulation")
+    return Verification(tuple(checks), check_accuracy(build.design, build.network))
+
+
+def _check(
+    where: str, runs: Sequence[Scenario], progress: Progress, compare: Callable[[], Mismatch | None]
+) -> Check:
+    progress(f"verifying {where}")
+    names, steps = tuple(run.name for run in runs), sum(len(run.events) for run in runs)
+    try:
+        mismatch = compare()
+    except CheckError as error:
+        return Check(where, names, steps, str(error))
+    return Check(where, names, steps, None if mismatch is None else str(mismatch), mismatch)
+
+
+def _on_host(build: Build, runs: Sequence[Scenario]) -> Mismatch | None:
+    with compiled_library(build) as library:
+        return compare_isolated(build.network, library, runs)

@@ -1,0 +1,53 @@
+/* estimesh runtime: the types and codes that every generated node shares. */
+#ifndef ESTIMESH_H
+#define ESTIMESH_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define ESTIMESH_RUNTIME_VERSION 1
+
+/* Flags that _step returns. 0 is a normal step. */
+#define ESTIMESH_SAMPLE_MISSED 0x01u    /* a sensor was skipped; _missed says which */
+#define ESTIMESH_INPUT_HELD 0x02u       /* an input was missed, and kept its last value */
+#define ESTIMESH_POLL_MISSED 0x04u      /* a neighbour was due, and no frame had come */
+#define ESTIMESH_SATURATED 0x08u        /* fixed point: a result was clipped */
+#define ESTIMESH_RESET 0x10u            /* float: the state was not finite, and started over */
+#define ESTIMESH_NEIGHBOUR_SILENT 0x20u /* four polls in a row were missed; _silent says whose */
+#define ESTIMESH_JOINING 0x40u          /* no frame has been accepted since _init */
+
+/* What _polls returns when the next step needs no frame. */
+#define ESTIMESH_NOBODY (-1)
+
+/* What _receive did with the bytes. */
+typedef enum {
+    ESTIMESH_ACCEPTED = 0,
+    ESTIMESH_CORRUPT = 1,      /* the CRC is wrong, or the content is impossible */
+    ESTIMESH_TRUNCATED = 2,    /* too short to be a frame */
+    ESTIMESH_OTHER_DESIGN = 3, /* another design, number format or frame version */
+    ESTIMESH_NOT_POLLED = 4,   /* its sender is not the neighbour due at its step */
+    ESTIMESH_DUPLICATE = 5,    /* that frame is already here */
+    ESTIMESH_STALE = 6,        /* for neither this step nor the next */
+    ESTIMESH_NON_FINITE = 7    /* float: it holds NaN, infinity or a runaway value */
+} estimesh_receipt_t;
+
+/* A node's place in the polling cycle. Private to the runtime. */
+typedef struct {
+    uint32_t step;  /* the network's counter, for the next step */
+    uint32_t wait;  /* steps until the next poll */
+    uint16_t flags; /* the status flags that last */
+    uint8_t slot;   /* the neighbour that the next poll reads */
+    bool full[2];   /* whether a frame waits for the even and for the odd step */
+} estimesh_clock_t;
+
+/* What a node knows of one neighbour. Private to the runtime. */
+typedef struct {
+    uint32_t taken;  /* step of the last frame accepted */
+    uint32_t seen;   /* step of the last frame on another clock */
+    uint32_t offset; /* how far that clock is ahead */
+    uint8_t votes;   /* frames in a row that agreed on it */
+    uint8_t missed;  /* polls missed in a row */
+} estimesh_peer_t;
+
+#endif

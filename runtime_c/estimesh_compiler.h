@@ -1,0 +1,28 @@
+/* estimesh runtime: hints for the compiler. None of them changes a result.
+ * Define ESTIMESH_PORTABLE to build without any core-specific path. */
+#ifndef ESTIMESH_COMPILER_H
+#define ESTIMESH_COMPILER_H
+
+#if defined(__GNUC__) && !defined(__AVR__)
+#define ESTIMESH_INLINE static inline __attribute__((always_inline, unused))
+#define ESTIMESH_RARELY(condition) (__builtin_expect((condition), 0) != 0)
+#else
+#define ESTIMESH_INLINE static inline
+#define ESTIMESH_RARELY(condition) (condition)
+#endif
+
+#if defined(__GNUC__)
+#define ESTIMESH_SHARED static __attribute__((noinline, unused))
+#else
+#define ESTIMESH_SHARED static
+#endif
+
+#if defined(__GNUC__) && defined(__ARMEL__) && !defined(ESTIMESH_PORTABLE)
+#if defined(__ARM_ARCH_7EM__) || (defined(__ARM_ARCH_8M_MAIN__) && defined(__ARM_FEATURE_DSP))
+#define ESTIMESH_CORTEX_M4 1 /* and the later cores that have its instructions */
+#elif defined(__ARM_ARCH_6M__) || defined(__ARM_ARCH_8M_BASE__)
+#define ESTIMESH_CORTEX_M0 1
+#endif
+#endif
+
+#endif

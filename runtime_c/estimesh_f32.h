@@ -1,0 +1,60 @@
+/* estimesh runtime: f32 arithmetic. */
+#ifndef ESTIMESH_F32_H
+#define ESTIMESH_F32_H
+
+#include "estimesh_float.h"
+
+#if (FLT_RADIX != 2) || (FLT_MANT_DIG != 24)
+#error "estimesh: an f32 filter needs IEEE 754 single precision"
+#endif
+
+typedef float estimesh_value_t;
+typedef float estimesh_sum_t;
+typedef union {
+    float value;
+    uint32_t bits;
+} estimesh_bits_t;
+
+/* Adding to -0 changes nothing, so a compiler may drop that addition. */
+#define ESTIMESH_EMPTY (-0.0f)
+
+ESTIMESH_INLINE bool estimesh_finite(float value)
+{
+    estimesh_bits_t view;
+    view.value = value;
+    return (view.bits << 1) < 0xFF000000u;
+}
+
+static inline float estimesh_load(const uint8_t *bytes)
+{
+    estimesh_bits_t view;
+    view.bits = estimesh_get32(bytes);
+    return view.value;
+}
+
+static inline void estimesh_store(uint8_t *bytes, float value)
+{
+    estimesh_bits_t view;
+    view.value = value;
+    estimesh_put32(bytes, view.bits);
+}
+
+/* Whether a value in a frame is below 2^100, so that no difference with it overflows. */
+static inline bool estimesh_tame(const uint8_t *bytes)
+{
+    return (estimesh_get16(&bytes[2]) & 0x7FFFu) < 0x7180u;
+}
+
+#if defined(ESTIMESH_CORTEX_M4) && defined(__ARM_FP)
+#include "estimesh_f32_m4.h"
+#else
+ESTIMESH_INLINE float estimesh_mac(float sum, float c, float v)
+{
+    ESTIMESH_PRODUCT product = c * v;
+    ESTIMESH_ROUNDED(product);
+    return sum + product;
+}
+#include "estimesh_dot.h"
+#endif
+
+#endif

@@ -1,0 +1,43 @@
+/* estimesh runtime: what both fixed-point formats share.
+ *
+ * A row is summed exactly, shifted once and saturated. The generator sizes each row so that no
+ * input can overflow its sum.
+ */
+#ifndef ESTIMESH_FIXED_H
+#define ESTIMESH_FIXED_H
+
+#include "estimesh_compiler.h"
+#include "estimesh_frame.h"
+
+/* C leaves these two to the compiler; every compiler in use does what is checked here. */
+typedef char estimesh_shift_is_arithmetic[((-3L >> 1) == -2L) ? 1 : -1];
+typedef char estimesh_casts_wrap[((int16_t)0xFFFEu == -2) ? 1 : -1];
+
+/* A step calls estimesh_watch first, passes the result's address to whatever can saturate, and
+ * asks estimesh_saturation at the end. The Cortex-M4's saturating instructions set its Q flag. */
+#ifdef ESTIMESH_CORTEX_M4
+ESTIMESH_INLINE bool estimesh_watch(void)
+{
+    __asm__ volatile("msr APSR_nzcvq, %0" : : "r"(0) : "cc");
+    return false;
+}
+
+ESTIMESH_INLINE uint16_t estimesh_saturation(bool clipped)
+{
+    uint32_t flags;
+    __asm__ volatile("mrs %0, APSR" : "=r"(flags));
+    return (uint16_t)(((flags >> 24) & ESTIMESH_SATURATED) | (clipped ? ESTIMESH_SATURATED : 0u));
+}
+#else
+ESTIMESH_INLINE bool estimesh_watch(void)
+{
+    return false;
+}
+
+ESTIMESH_INLINE uint16_t estimesh_saturation(bool clipped)
+{
+    return (uint16_t)(clipped ? ESTIMESH_SATURATED : 0u);
+}
+#endif
+
+#endif

@@ -1,0 +1,65 @@
+/* estimesh runtime: q15 arithmetic. 16-bit signals, 32-bit sums, and nothing wider. */
+#ifndef ESTIMESH_Q15_H
+#define ESTIMESH_Q15_H
+
+#include "estimesh_fixed.h"
+
+typedef int16_t estimesh_value_t;
+typedef int32_t estimesh_sum_t;
+
+static inline int16_t estimesh_load(const uint8_t *bytes)
+{
+    return (int16_t)estimesh_get16(bytes);
+}
+
+static inline void estimesh_store(uint8_t *bytes, int16_t value)
+{
+    estimesh_put16(bytes, (uint16_t)value);
+}
+
+ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int16_t c, int16_t v)
+{
+    return sum + ((int32_t)c * (int32_t)v);
+}
+
+#ifdef ESTIMESH_CORTEX_M4
+#include "estimesh_q15_m4.h"
+#else
+#define ESTIMESH_ALIGNED
+#include "estimesh_dot.h"
+
+ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, bool *clipped)
+{
+    int16_t result = (int16_t)value;
+    if (ESTIMESH_RARELY(result != value)) {
+        result = (int16_t)((value >> 31) ^ INT16_MAX);
+        *clipped = true;
+    }
+    return result;
+}
+#endif
+
+/* The start of a sum that is to be rounded to nearest by `shift`. */
+ESTIMESH_INLINE int32_t estimesh_half(unsigned shift)
+{
+    return (int32_t)(((uint32_t)1u << shift) >> 1);
+}
+
+/* The part of a sum that its shift drops. The next step's sum starts from it. */
+ESTIMESH_INLINE int32_t estimesh_carry(int32_t sum, unsigned shift)
+{
+    return (int32_t)((uint32_t)sum & (((uint32_t)1u << shift) - 1u));
+}
+
+/* base + (sum >> shift), saturated. */
+ESTIMESH_INLINE int16_t estimesh_finish(int16_t base, int32_t sum, unsigned shift, bool *clipped)
+{
+    return estimesh_saturate((int32_t)base + (sum >> shift), clipped);
+}
+
+ESTIMESH_INLINE int16_t estimesh_subtract(int16_t a, int16_t b, bool *clipped)
+{
+    return estimesh_saturate((int32_t)a - (int32_t)b, clipped);
+}
+
+#endif

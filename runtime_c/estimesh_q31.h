@@ -1,0 +1,63 @@
+/* estimesh runtime: q31 arithmetic. 32-bit signals, coefficients of up to 24 bits, exact sums. */
+#ifndef ESTIMESH_Q31_H
+#define ESTIMESH_Q31_H
+
+#include "estimesh_fixed.h"
+
+typedef int32_t estimesh_value_t;
+
+static inline int32_t estimesh_load(const uint8_t *bytes)
+{
+    return (int32_t)estimesh_get32(bytes);
+}
+
+static inline void estimesh_store(uint8_t *bytes, int32_t value)
+{
+    estimesh_put32(bytes, (uint32_t)value);
+}
+
+ESTIMESH_INLINE int32_t estimesh_saturate(int64_t value, bool *clipped)
+{
+    int32_t result = (int32_t)value;
+    if (ESTIMESH_RARELY(result != value)) {
+        result = (int32_t)(value >> 63) ^ INT32_MAX;
+        *clipped = true;
+    }
+    return result;
+}
+
+#if defined(ESTIMESH_CORTEX_M0) || defined(ESTIMESH_NO_LONG_MULTIPLY)
+#include "estimesh_q31_m0.h"
+#else
+typedef int64_t estimesh_sum_t;
+
+/* The start of a sum that is to be rounded to nearest by `shift`. */
+ESTIMESH_INLINE int64_t estimesh_half(unsigned shift)
+{
+    return (int64_t)(((uint64_t)1u << shift) >> 1);
+}
+
+ESTIMESH_INLINE int64_t estimesh_mac(int64_t sum, int32_t c, int32_t v)
+{
+    return sum + ((int64_t)c * (int64_t)v);
+}
+
+/* base + (sum >> shift), saturated. */
+ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shift, bool *clipped)
+{
+    return estimesh_saturate((int64_t)base + (sum >> shift), clipped);
+}
+#endif
+
+#ifdef ESTIMESH_CORTEX_M4
+#include "estimesh_q31_m4.h"
+#else
+#include "estimesh_dot.h"
+
+ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, bool *clipped)
+{
+    return estimesh_saturate((int64_t)a - (int64_t)b, clipped);
+}
+#endif
+
+#endif

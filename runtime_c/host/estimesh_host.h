@@ -1,0 +1,34 @@
+/* Every node of a build behind one table of calls, so that a host program can run any network. */
+#ifndef ESTIMESH_HOST_H
+#define ESTIMESH_HOST_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* cdef begin */
+typedef struct {
+    size_t size;        /* bytes of the node's struct */
+    size_t y_size;      /* bytes of one step's y, u and z */
+    size_t u_size;
+    size_t z_size;
+    void (*init)(void *f);
+    void (*seed)(void *f, const void *x);
+    void (*set_step)(void *f, uint32_t step);
+    int (*step)(void *f, const void *y, const void *u, void *z);
+    int (*receive)(void *f, const uint8_t *frame, size_t length);
+    size_t (*send)(const void *f, uint8_t *frame);
+    int (*polls)(const void *f);
+    int (*polled)(const void *f);
+    void (*memory)(const void *f, uint8_t *copy); /* the lasting vectors, end to end */
+} host_node_t;
+
+size_t host_count(void);
+const host_node_t *host_node(size_t id);
+
+/* Step the whole network. f, y, u and z hold one pointer per node, the last three to a row per
+ * step. `delivered` and `status` have a row per step and a column per node. `frame` is scratch. */
+void host_run(size_t steps, void **f, void **y, void **u, void **z, const uint8_t *delivered,
+              uint16_t *status, uint8_t *frame);
+/* cdef end */
+
+#endif
