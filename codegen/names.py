@@ -8,7 +8,8 @@ _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 """Windows has no folders with these names."""
 
 _SYMBOL_WORDS = (
-    "set|sensor|input|output|state|innovation|scale|offset|neighbour|hil|selftest|frame|own|period|poll|from|no"
+    "set|sensor|input|output|state|innovation|scale|offset|neighbour|frame|own|period|poll|from|no"
+    "|hil|selftest"
 )
 """The first word of each generated symbol that has several: `a_set` + `_step` is `a`'s too."""
 

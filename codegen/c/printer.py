@@ -5,6 +5,7 @@ import re
 from ..build import Optimize
 from ..program import Program
 from ..schedule import Schedule
+from ..selftest import print_selftest
 from ..templating import render_template, runtime_file
 from . import header
 from .looped import LoopedStep
@@ -47,6 +48,7 @@ def print_c(program: Program, optimize: Optimize) -> dict[str, str]:
             polled=_polled(program.schedule),
             innovation_std=[c.literal(value) for value in program.innovation_std],
         ),
+        f"{program.prefix}_selftest.c": print_selftest(program),
     }
     return files | _runtime([*files.values(), '#include "estimesh_cobs.h"'], set(files))
 
