@@ -77,7 +77,7 @@ class Toolchain:
         arguments = ["-Wl,--gc-sections", f"-Wl,--entry={entry}", *flags]
         arguments += [f"-Wl,-u,{symbol}" for symbol in keep]
         arguments += ["-T", str(script.resolve())] if script else []
-        arguments += ["-s"] if strip else []
+        arguments += ["-s" if strip else "-g"]  # With -Os, zig strips unless told not to.
         arguments += [*(str(path.resolve()) for path in objects), *self._libraries()]
         self._run(f"link {output.name}", [*arguments, "-o", str(output.resolve())], output.parent)
         return output

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from ..codegen.build import Build
 from ..design.errors import CheckError
 from ..design.progress import Progress, silent
+from ..firmware.objects import find_toolchains
 from .accuracy import Accuracy, check_accuracy
 from .compare import Mismatch
 from .compiled import compiled_library
+from .emulated import compare_emulated
 from .isolated import compare_isolated
 from .network import Scenario
 from .scenarios import scenarios
@@ -48,11 +51,20 @@ class Verification:
         return self.failure is None
 
 
-def verify(build: Build, *, progress: Progress = silent) -> Verification:
-    """Check a build's files as they are on disk. Broken files are a result, not an exception."""
+def verify(
+    build: Build, *, targets: Sequence[str] = (), cc: str | None = None, progress: Progress = silent
+) -> Verification:
+    """Check a build's files as they are on disk. Broken files are a result, not an exception.
+
+    The C also runs on the emulated cores in `targets` (or "all"), compiled by `cc` or by ziglang.
+    """
+    toolchains = find_toolchains(build, targets, cc)
     steps = max(60, min(STEPS, 8 * STEPS // len(build.network.nodes)))
     runs = scenarios(build.design, build.network, steps)
     checks = [_check("C on this machine", runs, progress, lambda: _on_host(build, runs))]
+    for toolchain in toolchains:
+        compare = partial(compare_emulated, build, toolchain, runs)
+        checks.append(_check(f"C on an emulated {toolchain.target.name}", runs, progress, compare))
     progress("verifying the reference against the float64 simulation")
     return Verification(tuple(checks), check_accuracy(build.design, build.network))
 

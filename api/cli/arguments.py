@@ -8,6 +8,7 @@ from typing import get_args
 
 from estimesh.design.errors import InputError
 from estimesh.design.problem import Method, Objective
+from estimesh.firmware.targets import TARGETS
 
 DEFAULT_BUILD = Path("build")
 
@@ -117,3 +118,15 @@ def add_code_options(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             name, choices=choices, default=choices[0], help=f"{meaning} (default: %(default)s)"
         )
+
+
+def add_targets(parser: argparse.ArgumentParser, meaning: str) -> None:
+    """Add --target, a list to be passed to `find_targets`, and --cc."""
+    parser.add_argument(
+        "--target", action="append", choices=[*TARGETS, "all"], help=f"{meaning}; may be repeated"
+    )
+    parser.add_argument(
+        "--cc",
+        metavar="COMMAND",
+        help='your cross-compiler and flags, such as "arm-none-eabi-gcc -O3" (default: ziglang)',
+    )

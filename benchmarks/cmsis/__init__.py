@@ -1,0 +1,1 @@
+"""The generated step beside the same node written with CMSIS-DSP. See docs/benchmarks.md."""

@@ -1,0 +1,2 @@
+/* CMSIS-DSP's headers mention this function. Nothing in the benchmark calls it. */
+float sqrtf(float value);
