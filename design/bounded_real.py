@@ -99,13 +99,17 @@ class Noise:
 
 
 def least_level(
-    holds: Callable[[float], bool], guess: float, spread: float, precision: float
+    holds: Callable[[float], bool],
+    guess: float,
+    spread: float,
+    precision: float,
+    high: float = math.inf,
 ) -> float:
     """The least level that holds, to a relative precision and never too low.
 
-    The search starts within the factor `spread` of `guess`.
+    The search starts at `guess`, in steps of the factor `spread`. `high` is known to hold.
     """
-    low, high, level = 0.0, math.inf, guess
+    low, level = 0.0, guess
     while high > low * (1 + precision) and 1e-30 < level / guess < 1e30:
         low, high = (low, level) if holds(level) else (level, high)
         if low == 0 or high == math.inf:

@@ -68,7 +68,7 @@ class Options:
     rho: float | None = None
     """consensus, decentralized-hinf: cap on the filter's speed, in rad/s."""
     optimize: bool | None = None
-    """consensus with h2: false takes the solver-free route."""
+    """consensus: false takes the solver-free route."""
     m: Vector | None = None
     """consensus: weight of what the node sees by itself, per node."""
 

@@ -226,12 +226,14 @@ def _periodic(
 ) -> tuple[Matrix, Path] | None:
     """The matrix that a driven sweep brings back, and its path. Only a stable one's is positive."""
     change = sweep(guess, []) - guess
-    tolerance = TOLERANCE * float(np.linalg.norm(change)) * (1 if guess.any() else 1e-3)
+    size, known = float(np.linalg.norm(change)), float(np.linalg.norm(guess))
+    tolerance = max(TOLERANCE * size, 1e-13 * known) if known else 1e-3 * TOLERANCE * size
     correction = lyapunov.solve(sweep, powers, change, tolerance)
     if correction is None:
         return None
     solution = symmetric(guess + correction)
-    slack = 1e-7 * np.abs(np.diag(solution)) + 10 * tolerance + 1e-300
+    sizes = np.abs(np.diag(solution))
+    slack = 1e-4 * sizes + 1e-10 * sizes.max() + 10 * tolerance + 1e-300
     if not is_positive_definite(solution + np.diag(slack)):
         return None
     path: Path = []

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..bounded_real import least_level
 from ..conditioning import ScaledPlant
 from ..diagnosis import loss_ceiling, too_slow
 from ..limits import budget, product_work
@@ -15,8 +14,8 @@ from ..references import References
 from ..schedule import steps_per_poll, window
 from .cost import Objective, blend
 from .descent import Search
-from .entropy import Entropy
 from .mean_square import MeanSquare
+from .minimax import lower_peak
 from .model import Gains, Model, build_model, from_filters, to_filters
 from .start import stabilise, without_radio
 
@@ -24,8 +23,6 @@ LOSS_MARGIN = 0.05
 """The least loss that gains are tuned for. The optimum without it can fail at a loss of 0.1%."""
 WORTHWHILE = 0.01
 """What L and F must take off the error to be worth their instructions on the node."""
-MARGIN_SHARE = 0.1
-"""The weight of the mean square at the margin, beside the entropy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +114,9 @@ class Tuner:
         gains, plain = self._descend(objective, gains, int(0.7 * trials), math.inf)
         if self._problem.options.objective == "hinf":
             search.predictor = False
-            gains, gain = self._centre(objective, gains, math.inf)
+            gains, gain = self._lower_peak(objective, gains, math.inf)
             search.predictor = True
-            self._centre(objective, gains, gain * (1 - WORTHWHILE))
+            self._lower_peak(objective, gains, gain * (1 - WORTHWHILE))
         elif (enough := plain * (1 - WORTHWHILE) ** 2) > 1 and gains.link[:-1].size:
             search.predictor = True
             self._descend(objective, gains, last - search.trials, enough)
@@ -135,32 +132,13 @@ class Tuner:
                 search.stage = f"tuning: {math.sqrt(cost):.4f} × limit at {self._margin:.0%} loss"
         return gains, cost
 
-    def _centre(self, margin: Objective, gains: Gains, enough: float) -> tuple[Gains, float]:
-        """Lower the worst-case gain: least entropy at a level just above it, again and again."""
-        search = self._search
-        last = search.trials + self._worst_case_trials // 2
-
-        def measured(gains: Gains, guess: float, spread: float, precision: float) -> float:
-            def holds(level: float) -> bool:
-                return Entropy(self._model, level)(gains) is not None
-
-            return least_level(holds, guess, spread, precision)
-
-        gain = first = measured(gains, 4.0, 2.0, 0.01)
-        best, slack = (gains, gain), 0.05
-        while search.trials < last and slack > 2e-4 and 1e-20 < gain < math.inf:
-            search.stage = f"tuning: worst-case gain down {1 - best[1] / first:.1%}"
-            objective = blend(Entropy(self._model, gain * (1 + slack)), margin, MARGIN_SHARE)
-            trials = min(40, last - search.trials)
-            gains = (
-                search.improve(objective, gains, trials=trials, gain=slack / 100, patience=4)
-                or gains
-            )
-            before, gain = gain, measured(gains, gain, 1 + slack, slack / 8)
+    def _lower_peak(self, margin: Objective, start: Gains, enough: float) -> tuple[Gains, float]:
+        """Lower the worst-case gain, and keep the gains once it is below `enough`."""
+        search, best = self._search, (start, math.inf)
+        for gains, gain in lower_peak(search, margin, start, self._worst_case_trials // 2):
             if gain < best[1]:
                 best = gains, gain
                 if gain < enough:
                     self._gains = gains
-            if gain > before * (1 - slack / 2):
-                slack /= 3
+                    search.stage = f"tuning: worst-case gain {gain:.4g} × the limit's RMS"
         return best

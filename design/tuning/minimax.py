@@ -1,0 +1,57 @@
+"""The search for the least worst-case gain: least entropy, at ever lower levels."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from ..bounded_real import least_level
+from .cost import Objective, blend
+from .descent import Search
+from .entropy import Entropy
+from .model import Gains
+
+MARGIN_SHARE = 0.1
+"""The weight of the mean square under lost and noisy frames, beside the entropy."""
+
+
+def lower_peak(
+    search: Search, margin: Objective, gains: Gains, trials: int
+) -> Iterator[tuple[Gains, float]]:
+    """Yield gains with their worst-case gain, the start first. All are stable under `margin`.
+
+    The gains of least entropy keep their peak a little below the level, so the level can follow
+    it down. They lie on a smooth path, and striding on along it saves most of the rounds.
+    """
+
+    def holds(gains: Gains, level: float) -> bool:
+        return Entropy(search.model, level)(gains) is not None
+
+    def peak(gains: Gains, above: float, gap: float) -> float:
+        spread = 1 + max(gap, 1e-7)
+        return least_level(partial(holds, gains), above / spread, spread, (spread - 1) / 16, above)
+
+    last = search.trials + trials
+    gain = least_level(partial(holds, gains), 4.0, 2.0, 0.02)
+    if not 1e-20 < gain < math.inf:
+        return
+    yield gains, gain
+    level, centre, levels = 1.05 * gain, gains, []
+    while search.trials < last:
+        objective = blend(Entropy(search.model, level), margin, MARGIN_SHARE)
+        gap = max(level / gain - 1, 1e-7)
+        allowed = min(40, last - search.trials)
+        found = search.improve(objective, gains, trials=allowed, gain=gap / 100, patience=4)
+        if found is None:
+            return
+        way, centre, gains = found.flat() - centre.flat(), found, found
+        gain = peak(gains, level, 2 * gap)
+        for stride in (1, 3, 7):
+            further = centre.like(centre.flat() + stride * way)
+            if not (holds(further, gain) and search.evaluate(margin, further)):
+                break
+            gains, gain = further, peak(further, gain, level / gain - 1)
+        yield gains, gain
+        level = gain + 0.2 * (level - gain)
+        levels.append(level)
+        if len(levels) > 3 and levels[-4] < level * (1 + 3e-4):
+            return
