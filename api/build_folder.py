@@ -1,7 +1,7 @@
 """A build's folder: the nodes' files, design.json, and build.json, which lists them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import get_args
 
@@ -9,10 +9,12 @@ from . import __version__
 from .codegen.build import Build, Language, Optimize
 from .codegen.lowering import lower
 from .codegen.numbers import FORMATS
+from .codegen.program import Program
 from .design.errors import InputError
 from .design_file import load_design
 from .output import checksum, write_folder
 from .stored import dump_document, load_document
+from .wording import Warn
 
 VERSION = 1
 MANIFEST = "build.json"
@@ -25,8 +27,8 @@ _CHOICES = {
 }
 
 
-def write_build(build: Build, files: Mapping[str, str]) -> list[str]:
-    """Put the files and their list into the build's folder, all or none. Returns any warnings."""
+def write_build(build: Build, files: Mapping[str, str], warn: Warn) -> None:
+    """Put the files and their list into the build's folder, all or none."""
     manifest = {
         "estimesh": __version__,
         "number": build.network.number.name,
@@ -36,7 +38,8 @@ def write_build(build: Build, files: Mapping[str, str]) -> list[str]:
         "files": {name: checksum(files[name]) for name in sorted(files)},
     }
     text = dump_document("build", VERSION, manifest)
-    return write_folder(build.folder, {**files, MANIFEST: text}, MANIFEST)
+    for warning in write_folder(build.folder, {**files, MANIFEST: text}, MANIFEST):
+        warn(warning)
 
 
 def fingerprint_text(build: Build) -> str:
@@ -64,3 +67,21 @@ def open_build(folder: str | os.PathLike[str]) -> Build:
             f"({manifest.get('estimesh')}; this is {__version__}); {remedy}"
         )
     return build
+
+
+def as_build(build: Build | str | os.PathLike[str]) -> Build:
+    """The build itself, or the one in a folder."""
+    return build if isinstance(build, Build) else open_build(build)
+
+
+def edited_files(build: Build, programs: Sequence[Program]) -> list[str]:
+    """The generated files of these nodes that are on disk with another content."""
+    listed = load_document(build.folder / MANIFEST, "build", VERSION, "build again").get("files")
+    folders = {program.folder for program in programs}
+    return [
+        name
+        for name, digest in (listed.items() if isinstance(listed, dict) else ())
+        if name.partition("/")[0] in folders
+        and (build.folder / name).is_file()
+        and checksum((build.folder / name).read_bytes()) != digest
+    ]

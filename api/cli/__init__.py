@@ -22,6 +22,14 @@ from .console import Console, Outcome, to_json
 
 COMMANDS: list[str] = [
     "init",
+    "build",
+    "design",
+    "generate",
+    "verify",
+    "run",
+    "size",
+    "package",
+    "hil",
     "schema",
 ]
 

@@ -8,6 +8,7 @@ from typing import get_args
 
 from estimesh.design.errors import InputError
 from estimesh.design.problem import Method, Objective
+from estimesh.firmware.boards import BOARDS
 from estimesh.firmware.targets import TARGETS
 
 DEFAULT_BUILD = Path("build")
@@ -125,6 +126,20 @@ def add_targets(parser: argparse.ArgumentParser, meaning: str) -> None:
     parser.add_argument(
         "--target", action="append", choices=[*TARGETS, "all"], help=f"{meaning}; may be repeated"
     )
+    _add_compiler(parser)
+
+
+def add_board(parser: argparse.ArgumentParser, meaning: str) -> None:
+    """Add --target and --board, to be passed to `find_board`, and --cc."""
+    parser.add_argument("--target", choices=list(TARGETS), help=meaning)
+    parser.add_argument(
+        "--board",
+        help=f"{', '.join(BOARDS)}, or a folder with your own (default: the target's first)",
+    )
+    _add_compiler(parser)
+
+
+def _add_compiler(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cc",
         metavar="COMMAND",

@@ -26,42 +26,41 @@ class DeviceNode:
 
     def greet(self, network: NetworkProgram) -> SelfTest:
         """Refuse a device that holds another design or node. Returns what its self-test gave."""
-        with _understood():
+        with self._named_errors():
             identity = protocol.read_identity(self._ask(Request.HELLO, bytes([protocol.VERSION])))
-        if identity.fingerprint != network.fingerprint:
-            raise CheckError(
-                f"the device holds another design or number format: its fingerprint is "
-                f"{identity.fingerprint:08x}, and this build's is {network.fingerprint:08x}; "
-                "package this build and flash it"
-            )
-        if identity.node != self.program.schedule.node:
-            names = {program.schedule.node: program.name for program in network.nodes}
-            raise CheckError(
-                f'the device holds the node "{names.get(identity.node, identity.node)}"; '
-                "flash the right image, or name that node"
-            )
+            if identity.fingerprint != network.fingerprint:
+                raise CheckError(
+                    "the device holds another design or number format: its fingerprint is "
+                    f"{identity.fingerprint:08x}, and this build's is {network.fingerprint:08x}; "
+                    "package this build and flash it"
+                )
+            if identity.node != self.program.schedule.node:
+                names = {program.schedule.node: program.name for program in network.nodes}
+                raise CheckError(
+                    f'the device holds node "{names.get(identity.node, identity.node)}"; '
+                    "flash the right image, or name that node"
+                )
         return identity.self_test
 
     def start(self, step: int | None = None, seed: Raw | None = None) -> Reply:
-        payload = self._ask(Request.START, protocol.start_request(self.program, step, seed))
-        with _understood():
-            return protocol.read_start(self.program, payload)
+        request = protocol.start_request(self.program, step, seed)
+        with self._named_errors():
+            return protocol.read_start(self.program, self._ask(Request.START, request))
 
     def step(self, frames: Sequence[bytes], y: Raw, u: Raw) -> Reply:
         request = protocol.step_request(self.program, frames, y, u)
-        began = time.perf_counter()
-        payload = self._ask(Request.STEP, request)
-        self.round_trips.append(time.perf_counter() - began)
-        with _understood():
+        with self._named_errors():
+            began = time.perf_counter()
+            payload = self._ask(Request.STEP, request)
+            self.round_trips.append(time.perf_counter() - began)
             return protocol.read_step(self.program, len(frames), payload)
 
     def _ask(self, kind: Request, payload: bytes) -> bytes:
         return self.link.exchange(kind, payload, self._reply_size)
 
-
-@contextmanager
-def _understood() -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise CheckError(f"the device is not understood: {error}") from None
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except CheckError as error:
+            raise CheckError(f'node "{self.program.name}": {error}') from None

@@ -10,6 +10,7 @@ import numpy as np
 from ...codegen.frames import cobs_decode, cobs_encode, crc16, frame_size
 from ...codegen.numbers import Raw
 from ...codegen.program import Program
+from ...design.errors import CheckError
 from ..node import Reply
 
 VERSION = 1
@@ -93,12 +94,15 @@ def step_request(program: Program, frames: Sequence[bytes], y: Raw, u: Raw) -> b
 
 
 def read_identity(payload: bytes) -> Identity:
-    """The payload of the reply to HELLO. Like the other readers, it raises ValueError."""
+    """The payload of the reply to HELLO."""
     if payload and payload[0] != VERSION:
-        raise ValueError(f"it speaks version {payload[0]} of the protocol, not {VERSION}")
+        raise CheckError(
+            f"the device speaks version {payload[0]} of the protocol, and this estimesh version "
+            f"{VERSION}; package the node again with this estimesh, and flash it"
+        )
     _expect(payload, _IDENTITY.size)
     _, fingerprint, node, self_test = _IDENTITY.unpack(payload)
-    return Identity(fingerprint, node, SelfTest(self_test))
+    return Identity(fingerprint, node, SelfTest(self_test if self_test in (0, 2) else 1))
 
 
 def read_start(program: Program, payload: bytes) -> Reply:
@@ -135,4 +139,4 @@ def _signals(program: Program, values: Raw) -> bytes:
 
 def _expect(payload: bytes, size: int) -> None:
     if len(payload) != size:
-        raise ValueError(f"its reply has {len(payload)} bytes where {size} belong")
+        raise CheckError(f"the device's reply has {len(payload)} bytes where {size} belong")

@@ -21,7 +21,8 @@ SECTIONS
         estimesh_bss_end = .;
     } > RAM AT > RAM
 
-    /DISCARD/ : { *(.ARM.exidx* .ARM.extab* .eh_frame* .note*) }
+    /* A support library's debugging data names the folder that the compiler is installed in. */
+    /DISCARD/ : { *(.ARM.exidx* .ARM.extab* .eh_frame* .note* .debug*) }
 }
 
 estimesh_data_image = LOADADDR(.data);

@@ -1,0 +1,165 @@
+"""Run nodes on a device or in the emulator, and compare them with the reference bit for bit."""
+
+import argparse
+import math
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from estimesh.design.errors import InputError
+from estimesh.wording import counted
+
+from .arguments import add_board, add_build_folder, whole_number
+from .console import Console, Outcome, table
+
+if TYPE_CHECKING:
+    from estimesh.codegen.build import Build
+    from estimesh.harness.hil.session import HilResult
+    from estimesh.harness.network import Scenario
+
+DEFAULT_TARGET = "cortex-m0plus"
+SIMULATED_STEPS = 1000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_build_folder(parser)
+    add = parser.add_argument
+    add(
+        "--node",
+        metavar="NAME",
+        action="append",
+        required=True,
+        help="a node that runs on a device; may be repeated. The others run on this machine",
+    )
+    add(
+        "--port",
+        metavar="URL",
+        action="append",
+        help="a serial port or pyserial URL, one per --node, in order (default: the emulator)",
+    )
+    add("--baud", type=whole_number(1), default=115200, help="default: %(default)s")
+    add_board(parser, f"the core to emulate (default: {DEFAULT_TARGET})")
+    add("--log", metavar="LOG", type=Path, help="a recording (default: a simulated plant)")
+    add(
+        "--steps",
+        metavar="N",
+        type=whole_number(1),
+        help=f"stop after so many (default: {SIMULATED_STEPS}, or the whole log)",
+    )
+    add(
+        "--timeout",
+        metavar="SECONDS",
+        type=_seconds,
+        default=10.0,
+        help="how long to keep asking a device that does not reply (default: %(default)g)",
+    )
+    add("--junit", metavar="FILE", type=Path, help="also write the result as JUnit XML")
+
+
+def run(args: argparse.Namespace, console: Console) -> Outcome:
+    from estimesh.harness.hil.session import Case
+    from estimesh.junit import junit_xml
+    from estimesh.output import check_writable, write_file
+
+    if args.junit:
+        check_writable(args.junit, inputs=(args.log,) if args.log else ())
+    began = time.monotonic()
+    try:
+        result, places = _run(args, console)
+    except BaseException as error:
+        if args.junit:
+            # A rig must not find an earlier run's pass here.
+            case = Case("run", str(error) or "interrupted")
+            write_file(args.junit, junit_xml("estimesh hil", [case], time.monotonic() - began, {}))
+        raise
+    if args.junit:
+        properties: dict[str, object] = {"steps": result.steps}
+        for name, report in result.devices.items():
+            properties |= {f"{name}.device": places[name], f"{name}.retries": report.retries}
+            times = report.round_trip_ms or {}
+            properties |= {f"{name}.round_trip_ms.{key}": times[key] for key in times}
+        seconds = time.monotonic() - began
+        write_file(args.junit, junit_xml("estimesh hil", result.cases, seconds, properties))
+    nodes = {name: {"device": places[name], **vars(r)} for name, r in result.devices.items()}
+    data = {"steps": result.steps, "mismatch": result.mismatch, "nodes": nodes}
+    return Outcome(data, _summary(result, places), result.failure)
+
+
+def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[str, str]]:
+    """The result, and where each device node ran."""
+    from estimesh.build_folder import open_build
+    from estimesh.firmware.boards import find_board
+    from estimesh.harness.hil.connect import Connection, connect
+    from estimesh.harness.hil.session import run_hil, simulated_runs
+
+    build = open_build(args.folder)
+    programs = [build.node(name) for name in args.node]
+    ports = args.port or [None] * len(programs)
+    if len(ports) != len(programs):
+        given = f"{counted(len(programs), 'node')} and {counted(len(ports), 'port')}"
+        raise InputError(f"{given} are named; give one --port for each --node, in the same order")
+    if len(set(programs)) < len(programs) or (args.port and len(set(ports)) < len(ports)):
+        raise InputError("name each node and each port once: a device runs one node")
+    if (args.port or build.language != "c") and (args.target or args.board or args.cc):
+        console.warn("--target, --board and --cc are ignored: they choose an emulated C image")
+    board = find_board(args.target or (None if args.board else DEFAULT_TARGET), args.board)
+    assert board
+    local = f"emulated {board.name}" if build.language == "c" else "MicroPython on this machine"
+    runs = (
+        [_recording(build, args.log, args.steps, console)]
+        if args.log
+        else simulated_runs(build, args.steps or SIMULATED_STEPS)
+    )
+    how = Connection(args.baud, args.timeout, board, args.cc)
+    with ExitStack() as stack:
+        devices, places = [], {}
+        for program, port in zip(programs, ports, strict=True):
+            console.progress(f"connecting to {program.name}")
+            devices.append(stack.enter_context(connect(build, program, port, how)))
+            places[program.name] = port or local
+        return run_hil(build.network, devices, runs, console.progress), places
+
+
+def _recording(build: "Build", log: Path, steps: int | None, console: Console) -> "Scenario":
+    """Read whole, so that a fault in the file shows before any device is kept waiting."""
+    import numpy as np
+
+    from estimesh.harness.network import plain_scenario
+    from estimesh.harness.signals import Signals
+    from estimesh.readers.log import read_log
+
+    problem = build.design.problem
+    chunks = list(read_log(log, problem, console.warn))
+    sensors = np.vstack([chunk.sensors for chunk in chunks])[:steps]
+    inputs = np.vstack([chunk.inputs for chunk in chunks])[:steps]
+    edges = np.cumsum([len(node.sensors) for node in problem.nodes])[:-1]
+    signals = Signals(tuple(np.hsplit(sensors, edges)), inputs)
+    return plain_scenario(log.name, build.network, signals)
+
+
+def _summary(result: "HilResult", places: dict[str, str]) -> str:
+    kinds = ("min", "median", "p99", "max")
+    rows = [
+        [name, places[name], report.self_test, report.retries]
+        + [(report.round_trip_ms or {}).get(kind) for kind in kinds]
+        for name, report in result.devices.items()
+    ]
+    header = ["node", "device", "self-test", "retries", "round trip, ms: min", *kinds[1:]]
+    steps = counted(result.steps, "step")
+    verdict = (
+        f"failed: {steps} agreed with the reference"
+        if result.failure
+        else f"passed: every output and frame equals the reference, bit for bit, in {steps}"
+    )
+    return f"{table(rows, header)}\n\n{verdict}"
+
+
+def _seconds(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value <= 86400:
+        raise argparse.ArgumentTypeError(f"must be above 0 and at most 86400, not {text!r}")
+    return value

@@ -1,0 +1,47 @@
+"""Opens the line to a node: a serial port, or else a device that runs on this machine."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from ...codegen.build import Build
+from ...codegen.program import Program
+from ...firmware.boards import Board
+from ...firmware.image import build_binaries
+from ...firmware.node_sources import node_sources
+from ...firmware.toolchain import find_toolchain
+from .device import DeviceNode
+from .emulated_board import EmulatedBoard
+from .lines import Line, SerialLine
+from .link import Link
+
+
+@dataclass(frozen=True)
+class Connection:
+    """How devices are reached."""
+
+    baud: int
+    timeout: float
+    board: Board
+    """Whose image is emulated for a C node without a port."""
+    cc: str | None = None
+
+
+@contextmanager
+def connect(
+    build: Build, program: Program, port: str | None, how: Connection
+) -> Iterator[DeviceNode]:
+    """The node on that port. Without one, its image in the emulator, or its MicroPython module."""
+    with _open_line(build, program, port, how) as line:
+        yield DeviceNode(program, Link(line, how.timeout, how.baud))
+
+
+@contextmanager
+def _open_line(build: Build, program: Program, port: str | None, how: Connection) -> Iterator[Line]:
+    if port is not None:
+        with closing(SerialLine(port, how.baud, how.timeout)) as serial:
+            yield serial
+    else:
+        toolchain = find_toolchain(how.board.target, build.optimize, how.cc)
+        binaries = build_binaries(program, node_sources(build, program), how.board, toolchain)
+        yield EmulatedBoard(how.board, binaries.elf)

@@ -1,0 +1,134 @@
+"""One hardware-in-the-loop run: greet each device, then hold the network against the reference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...codegen.build import Build
+from ...codegen.program import NetworkProgram
+from ...design.errors import CheckError
+from ...design.progress import Progress, silent
+from ..compare import Mismatch, first_mismatch
+from ..network import Scenario, reference_nodes
+from ..scenarios import scenarios
+from .device import DeviceNode
+from .protocol import SelfTest
+
+_SCENARIOS = 5
+
+
+@dataclass(frozen=True)
+class Case:
+    """One thing that a run checks. Without a failure, `skipped` says why it was not tried."""
+
+    name: str
+    failure: str | None = None
+    skipped: str | None = None
+
+
+@dataclass(frozen=True)
+class DeviceReport:
+    """How one device behaved."""
+
+    self_test: str | None
+    """One of passed, failed and absent; None if the handshake failed."""
+    retries: int
+    round_trip_ms: dict[str, float] | None
+    """The min, median, p99 and max of a step's request and reply, retries included."""
+
+
+@dataclass(frozen=True)
+class HilResult:
+    """`steps` counts those in which every device agreed with the reference."""
+
+    steps: int
+    cases: tuple[Case, ...]
+    devices: dict[str, DeviceReport]
+    mismatch: Mismatch | None
+
+    @property
+    def failure(self) -> str | None:
+        """All that went wrong, a line each."""
+        return "\n".join(case.failure for case in self.cases if case.failure) or None
+
+
+def simulated_runs(build: Build, steps: int) -> list[Scenario]:
+    """So many steps in all, shared among the simulated plant and the harsher runs of `verify`."""
+    runs = scenarios(build.design, build.network, -(-steps // _SCENARIOS))
+    result = []
+    for run in sorted(runs, key=lambda run: len(run.events)):
+        if steps > 0:
+            result.append(replace(run, events=run.events[:steps]))
+            steps -= len(run.events)
+    return result
+
+
+def run_hil(
+    network: NetworkProgram,
+    devices: Sequence[DeviceNode],
+    runs: Sequence[Scenario],
+    progress: Progress = silent,
+) -> HilResult:
+    """The other nodes run in the reference. A device that fails is a result, not an exception."""
+    cases: list[Case] = []
+    self_tests: dict[DeviceNode, SelfTest] = {}
+    for device in devices:
+        name = device.program.name
+        progress(f"waiting for {name}")
+        try:
+            self_tests[device] = device.greet(network)
+        except CheckError as error:
+            cases.append(Case(f"{name}: handshake", f"handshake with {error}"))
+        else:
+            cases += [Case(f"{name}: handshake"), _self_test_case(name, self_tests[device])]
+    steps, mismatch, last = 0, None, Case("bit for bit", skipped="a handshake failed")
+    if len(self_tests) == len(devices):
+        steps, mismatch, failure = _compare(network, devices, runs, progress)
+        last = Case(last.name, failure)
+    reports = {d.program.name: _report(d, self_tests.get(d)) for d in devices}
+    return HilResult(steps, (*cases, last), reports, mismatch)
+
+
+def _self_test_case(node: str, result: SelfTest) -> Case:
+    name = f"{node}: self-test"
+    if result == SelfTest.FAILED:
+        return Case(
+            name,
+            f'node "{node}" fails its self-test on the device: its source was edited, or the '
+            "compiler's flags or the FPU's mode change the arithmetic",
+        )
+    return Case(name, skipped="the device has none" if result == SelfTest.ABSENT else None)
+
+
+def _compare(
+    network: NetworkProgram,
+    devices: Sequence[DeviceNode],
+    runs: Sequence[Scenario],
+    progress: Progress,
+) -> tuple[int, Mismatch | None, str | None]:
+    nodes = reference_nodes(network)
+    for device in devices:
+        nodes[device.program.schedule.node] = device
+    total, done, place = sum(len(run.events) for run in runs), 0, ""
+
+    def on_step(run: Scenario, step: int) -> None:
+        nonlocal done, place
+        done += step > 0
+        place = f"{'the start' if step < 0 else f'step {step}'} ({run.name})"
+        progress(f"{done:,} of {total:,} steps agree")
+
+    try:
+        mismatch = first_mismatch(network, nodes, runs, on_step)
+    except CheckError as error:
+        return done, None, f"at {place}, {error}"
+    return done, mismatch, mismatch and str(mismatch)
+
+
+def _report(device: DeviceNode, self_test: SelfTest | None) -> DeviceReport:
+    times = None
+    if device.round_trips:
+        figures = 1e3 * np.percentile(device.round_trips, [0, 50, 99, 100])
+        times = dict(zip(("min", "median", "p99", "max"), figures.tolist(), strict=True))
+    outcome = None if self_test is None else self_test.name.lower()
+    return DeviceReport(outcome, device.link.retries, times)
