@@ -32,7 +32,7 @@ class Build:
         raise InputError(f'this build has no node "{name}"; its nodes are {known}')
 
     def c_sources(self, program: Program) -> list[Path]:
-        """The node's C files. Its folder may hold the user's own firmware too, which is left out."""
+        """The node's C files, without any of the user's own that its folder may hold."""
         folder = self.folder / program.folder
         optional = folder / f"{program.prefix}_selftest.c"
         return [folder / f"{program.prefix}.c", *[optional] * optional.is_file()]

@@ -34,6 +34,8 @@ class Event(IntEnum):
     EARLY = 9
     """The neighbours that have stepped already are heard too."""
     REBOOT = 10
+    JUMP = 11
+    """The node restarts with its counter set to another time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,8 @@ def run_scenario(
             heard = on_air(before, senders)
             if event == Event.REBOOT:
                 node.start()
+            elif event == Event.JUMP:
+                node.start(1000 + 3 * step)
             elif event == Event.REPLAY:
                 heard = [old[j].frame for j in senders] + heard
             elif event == Event.OVERHEAR:

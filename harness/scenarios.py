@@ -34,9 +34,10 @@ def scenarios(design: Design, network: NetworkProgram, steps: int) -> list[Scena
     lossy = events(0.3, Event.LOSE)
     lossy[steps // 2 : steps // 2 + 5 * every * degree] = Event.LOSE
     gaps = replace(quiet, y=spoil(quiet.y, 0.2, missed), u=spoil(quiet.u, 0.2, missed))
-    faults = events(0.6, *(event for event in Event if event != Event.REBOOT))
-    for turn, step in enumerate(range(steps // 4, steps, steps // 4 or 1)):
-        faults[step, turn % len(nodes)] = Event.REBOOT
+    faults = events(0.6, *(event for event in Event if event < Event.REBOOT))
+    restarts = events(0.5, Event.OVERHEAR)
+    for turn, step in enumerate(range(steps // 9, steps, steps // 9 or 1)):
+        restarts[step, turn // 2 % len(nodes)] = (Event.JUMP, Event.REBOOT)[turn % 2]
     square = plain_scenario("full-scale signals", network, _full_scale(design, steps, rng))
     seeds = tuple(rng.choice(edges, len(program.states)) for program in nodes)
     result = [
@@ -51,6 +52,7 @@ def scenarios(design: Design, network: NetworkProgram, steps: int) -> list[Scena
             seeds=seeds,
         ),
         replace(quiet, name="radio faults and counter wrap", events=faults, first_step=wrap - 7),
+        replace(quiet, name="restarts", events=restarts),
     ]
     if every * degree > steps // 4:
         result += _around_each_poll(design, network, quiet, degree)

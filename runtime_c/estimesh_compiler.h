@@ -3,7 +3,7 @@
 #ifndef ESTIMESH_COMPILER_H
 #define ESTIMESH_COMPILER_H
 
-#if defined(__GNUC__) && !defined(__AVR__)
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__AVR__)
 #define ESTIMESH_INLINE static inline __attribute__((always_inline, unused))
 #define ESTIMESH_RARELY(condition) (__builtin_expect((condition), 0) != 0)
 #else
