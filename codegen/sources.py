@@ -2,12 +2,14 @@
 
 from .build import Build
 from .c.printer import print_c
+from .micropython.printer import print_micropython
 
 
 def render(build: Build) -> dict[str, str]:
     """Each file's text by its path, relative to the build's folder."""
+    printer = print_c if build.language == "c" else print_micropython
     return {
         f"{program.folder}/{name}": text
         for program in build.network.nodes
-        for name, text in print_c(program, build.optimize).items()
+        for name, text in printer(program, build.optimize).items()
     }

@@ -16,6 +16,7 @@ from ..design.arrays import Matrix
 from ..design.errors import InputError
 from .compiled import CompiledNetwork, compiled_library
 from .float64 import Float64Network
+from .micropython import micropython_network
 from .network import raw_signals, reference_nodes
 from .node import Node
 from .signals import Signals
@@ -55,6 +56,9 @@ def open_engine(build: Build, engine: str | None = None) -> Iterator[Engine]:
             raise InputError(f"{build.folder} holds no C; use another engine, or --language c")
         with compiled_library(build) as library:
             yield partial(_convert, network, CompiledNetwork(network, library).run)
+    elif engine == "micropython":
+        with micropython_network(build) as interpreted:
+            yield partial(_convert, network, interpreted.run)
     else:
         raise InputError(f"unknown engine {engine!r}; choose one of {', '.join(ENGINES)}")
 

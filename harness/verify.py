@@ -13,6 +13,7 @@ from .compare import Mismatch
 from .compiled import compiled_library
 from .emulated import compare_emulated
 from .isolated import compare_isolated
+from .micropython import code_paths, compare_micropython
 from .network import Scenario
 from .scenarios import scenarios
 
@@ -61,7 +62,13 @@ def verify(
     toolchains = find_toolchains(build, targets, cc)
     steps = max(60, min(STEPS, 8 * STEPS // len(build.network.nodes)))
     runs = scenarios(build.design, build.network, steps)
-    checks = [_check("C on this machine", runs, progress, lambda: _on_host(build, runs))]
+    if build.language == "c":
+        checks = [_check("C on this machine", runs, progress, lambda: _on_host(build, runs))]
+    else:
+        checks = [
+            _check(where, runs, progress, partial(compare_micropython, build, runs, *path))
+            for where, path in code_paths(build).items()
+        ]
     for toolchain in toolchains:
         compare = partial(compare_emulated, build, toolchain, runs)
         checks.append(_check(f"C on an emulated {toolchain.target.name}", runs, progress, compare))

@@ -1,0 +1,1 @@
+"""Prints a Program as one MicroPython module."""

@@ -1,0 +1,277 @@
+"""The statements that compute one value, in each number format.
+
+Every integer on the way stays a 31-bit small integer, given the Program's limits on a row. The
+same statements serve as bytecode and as viper, where integers have 32 bits or 64.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..program import LOW_BITS, Program
+from .text import INDENT, products, summed
+
+HALF = 1 << 15
+
+
+@dataclass(frozen=True)
+class Row:
+    """target = base + Σ coefficient × name, in local variables."""
+
+    target: str
+    base: str | None
+    terms: Sequence[tuple[int | float, str]]
+    shift: int
+    carry: int | None
+    """Its index in `counts`."""
+    place: int
+    """Of the row in its stage."""
+    constant: int
+    """Float: the index of its first coefficient in `_K`."""
+
+
+class Arithmetic(ABC):
+    """A value lives in a local variable, or at an index of the array `s`."""
+
+    def __init__(self, viper: bool) -> None:
+        self._viper = viper
+
+    def load(self, name: str, cell: str) -> list[str]:
+        return [f"{name} = {self._read(cell)}"]
+
+    def store(self, cell: str, name: str) -> list[str]:
+        return [f"s[{cell}] = {name}"]
+
+    def copy(self, target: str, source: str) -> list[str]:
+        return [f"{target} = {source}"]
+
+    def zero(self, name: str) -> list[str]:
+        return [f"{name} = 0"]
+
+    def give(self, index: int, name: str) -> list[str]:
+        """Write one of the caller's outputs."""
+        return [f"z[{index}] = {name}"]
+
+    def saturation(self, name: str) -> list[str]:
+        """An `if` that saturates the value, or nothing."""
+        return []
+
+    @abstractmethod
+    def take(self, name: str, vector: str, index: int) -> list[str]:
+        """Read one of the caller's values."""
+
+    @abstractmethod
+    def is_missed(self, name: str) -> str:
+        """A condition on a value that was taken."""
+
+    @abstractmethod
+    def difference(self, target: str, box: str, name: str) -> list[str]:
+        """A frame's value less the node's own, before saturation."""
+
+    @abstractmethod
+    def row(self, row: Row) -> list[str]:
+        """One row, before saturation."""
+
+    def _read(self, cell: str) -> str:
+        # A viper pointer loads without sign.
+        return f"(s[{cell}] ^ 32768) - 32768" if self._viper else f"s[{cell}]"
+
+    def _given(self, vector: str, index: int) -> str:
+        return f"int({vector}[{index}])" if self._viper else f"{vector}[{index}]"
+
+
+class Q15(Arithmetic):
+    def take(self, name: str, vector: str, index: int) -> list[str]:
+        return [f"{name} = {self._given(vector, index)}"]
+
+    def is_missed(self, name: str) -> str:
+        return f"{name} == -32768"
+
+    def difference(self, target: str, box: str, name: str) -> list[str]:
+        return [f"{target} = {self._read(box)} - {name}"]
+
+    def saturation(self, name: str) -> list[str]:
+        return _saturation(name, [name])
+
+    def row(self, row: Row) -> list[str]:
+        pieces = products((int(c), name) for c, name in row.terms)
+        base = f"{row.base} + " if row.base else ""
+        if row.carry is None:
+            pieces = products([(1 << row.shift >> 1, "")]) + pieces
+            if not base:
+                return [summed(row.target, pieces, "", f" >> {row.shift}")]
+            return [summed(row.target, pieces, f"{base}(", f" >> {row.shift})")]
+        return [
+            summed("total", [f"+ counts[{row.carry}]", *pieces]),
+            f"counts[{row.carry}] = total & {(1 << row.shift) - 1}",
+            f"{row.target} = {base}(total >> {row.shift})",
+        ]
+
+
+def q31_start(coefficients: Sequence[int], shift: int) -> tuple[int, int, int]:
+    """What a q31 sum starts from, in 16-bit places: the rounding, and the low halves' bias."""
+    start = (1 << shift >> 1) + HALF * sum(coefficients)
+    return start & 0xFFFF, start >> 16 & 0xFFFF, start >> 32
+
+
+class Q31(Arithmetic):
+    """A value is 65536 × high + low + 32768, so that both halves are 16-bit signed numbers."""
+
+    def load(self, name: str, cell: str) -> list[str]:
+        return super().load(f"{name}l", cell) + super().load(f"{name}h", _next(cell))
+
+    def store(self, cell: str, name: str) -> list[str]:
+        return super().store(cell, f"{name}l") + super().store(_next(cell), f"{name}h")
+
+    def copy(self, target: str, source: str) -> list[str]:
+        return [f"{target}l = {source}l", f"{target}h = {source}h"]
+
+    def zero(self, name: str) -> list[str]:
+        return [f"{name}l = -32768", f"{name}h = 0"]
+
+    def give(self, index: int, name: str) -> list[str]:
+        return [f"z[{2 * index}] = {name}l + 32768", f"z[{2 * index + 1}] = {name}h & 65535"]
+
+    def take(self, name: str, vector: str, index: int) -> list[str]:
+        return [
+            f"{name}l = {self._given(vector, 2 * index)} - 32768",
+            f"{name}h = ({self._given(vector, 2 * index + 1)} ^ 32768) - 32768",
+        ]
+
+    def is_missed(self, name: str) -> str:
+        return f"{name}h == -32768 and {name}l == -32768"
+
+    def difference(self, target: str, box: str, name: str) -> list[str]:
+        low, high = f"{self._read(box)} - {name}l", f"{self._read(_next(box))} - {name}h"
+        return self._joined(target, low, high)
+
+    def saturation(self, name: str) -> list[str]:
+        return _saturation(f"{name}h", [f"{name}h", f"{name}l"])
+
+    def row(self, row: Row) -> list[str]:
+        assert row.carry is None, "only q15 keeps a carry"
+        terms = [(int(c), name) for c, name in row.terms]
+        mask = (1 << LOW_BITS) - 1
+        low, middle, top = q31_start([c for c, _ in terms], row.shift)
+
+        def upper(half: str) -> list[str]:
+            return products((c >> LOW_BITS, name + half) for c, name in terms)
+
+        def lower(half: str, start: int) -> list[str]:
+            return products([(start, ""), *((c & mask, name + half) for c, name in terms)])
+
+        spilled = ["+ ((hh & 255) << 8)", "+ (hl >> 8)", "+ (low >> 16)"]
+        lines = [
+            summed("hh", upper("h")),
+            summed("hl", upper("l")),
+            summed("low", [*lower("l", low), "+ ((hl & 255) << 8)"]),
+            summed("mid", [*lower("h", middle), *spilled]),
+            summed("top", [*products([(top, "")]), "+ (hh >> 8)", "+ (mid >> 16)"]),
+        ]
+        shift = row.shift % 16
+        if row.shift >= 32:
+            halves = f"(top >> {row.shift - 32})", "0"
+        elif row.shift >= 16:
+            halves = _bits("top", "mid", shift), f"(top >> {shift})"
+        else:
+            # Beyond this the result saturates anyway, and the shift would leave 31 bits.
+            most = 4 << shift
+            clamp = f"top = {most} if top > 0 else -{most}"
+            lines.append(f"if top > {most} or top < -{most}:\n{INDENT}{clamp}")
+            high = f"(top << {16 - shift}) + ((mid & 65535) >> {shift})"
+            halves = _bits("mid", "low", shift), high
+        if row.base:
+            halves = f"{row.base}l + 32768 + {halves[0]}", f"{row.base}h + {halves[1]}"
+        return lines + self._joined(row.target, *halves)
+
+    @staticmethod
+    def _joined(target: str, low: str, high: str) -> list[str]:
+        """Halves from a low part of any size and sign."""
+        return [
+            f"low = {low}",
+            f"{target}h = {high} + (low >> 16)".replace("= 0 + ", "= ").replace(" + 0 + ", " + "),
+            f"{target}l = (low & 65535) - 32768",
+        ]
+
+
+class F64(Arithmetic):
+    def zero(self, name: str) -> list[str]:
+        return [f"{name} = 0.0"]
+
+    def take(self, name: str, vector: str, index: int) -> list[str]:
+        return [f"{name} = {vector}[{index}] + (0.0 - {_offset(vector, index)})"]
+
+    def is_missed(self, name: str) -> str:
+        return f"{name} - {name} != 0"
+
+    def difference(self, target: str, box: str, name: str) -> list[str]:
+        return [f"{target} = s[{box}] - {name}"]
+
+    def row(self, row: Row) -> list[str]:
+        base = row.base or _offset("z", row.place)
+        pieces = [f"+ {product}" for product in _float_products(row)]
+        return [summed(row.target, pieces, f"{base} + ")]
+
+    def total(self, target: str, names: Sequence[str]) -> list[str]:
+        """The sum of these, from the left."""
+        return [summed(target, [f"+ {name}" for name in names])]
+
+
+class F32(F64):
+    """Every result passes through the array('f') `r`, which rounds it on a port with doubles."""
+
+    def take(self, name: str, vector: str, index: int) -> list[str]:
+        shifted = f"r[0] = {vector}[{index}]; r[0] += 0.0 - {_offset(vector, index)}"
+        return [f"{shifted}; {name} = r[0]"]
+
+    def difference(self, target: str, box: str, name: str) -> list[str]:
+        return [f"r[0] = s[{box}] - {name}; {target} = r[0]"]
+
+    def row(self, row: Row) -> list[str]:
+        first, *rest = _float_products(row)
+        return [
+            f"r[0] = {first}",
+            *(f"r[1] = {product}; r[0] += r[1]" for product in rest),
+            f"r[0] += {row.base or _offset('z', row.place)}; {row.target} = r[0]",
+        ]
+
+    def total(self, target: str, names: Sequence[str]) -> list[str]:
+        return [f"r[0] = {names[0]}", *(f"r[0] += {n}" for n in names[1:]), f"{target} = r[0]"]
+
+
+def arithmetic(program: Program, viper: bool) -> Arithmetic:
+    """For the Program's number format."""
+    return {"q15": Q15, "q31": Q31, "f32": F32, "f64": F64}[program.number.name](viper)
+
+
+def _saturation(tested: str, names: Sequence[str]) -> list[str]:
+    lines = [
+        f"if {tested} > 32767 or {tested} < -32768:",
+        f"{' = '.join(names)} = 32767 if {tested} > 0 else -32768",
+        "status |= SATURATED",
+    ]
+    return [f"\n{INDENT}".join(lines)]
+
+
+def _bits(upper: str, lower: str, shift: int) -> str:
+    """Sixteen bits that start `shift` bits into the lower of two 16-bit places."""
+    if shift == 0:
+        return f"({lower} & 65535)"
+    return f"(({upper} & {(1 << shift) - 1}) << {16 - shift}) + (({lower} & 65535) >> {shift})"
+
+
+def _next(cell: str) -> str:
+    """The index after this one, which ends in a number."""
+    start, _, number = cell.rpartition(" ")
+    return f"{start} {int(number) + 1}".lstrip()
+
+
+def _offset(vector: str, index: int) -> str:
+    return f"_{vector.upper()}_OFFSETS[{index}]"
+
+
+def _float_products(row: Row) -> list[str]:
+    return [
+        name if coefficient == 1 else f"k[{row.constant + i}] * {name}"
+        for i, (coefficient, name) in enumerate(row.terms)
+    ]
