@@ -1,3 +1,80 @@
-"""Verified distributed filters for sensor networks."""
+"""Verified distributed filters for sensor networks.
+
+    problem = estimesh.load_problem("tclab.toml")
+    design = estimesh.design_network(problem)
+    build, verification = estimesh.build(design, "build", number="q31")
+    run = estimesh.replay(build, "recording.csv")
+
+The names in `__all__` are the public interface. Each is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "build_folder": ("open_build",),
+    "building": ("build", "generate", "verify"),
+    "codegen.build": ("Build",),
+    "codegen.program": ("Status",),
+    "design.errors": ("CheckError", "EstimeshError", "InputError", "NoDesignError"),
+    "design.network": ("Design",),
+    "design.problem": ("Problem",),
+    "design_file": ("load_design", "save_design"),
+    "designing": ("Gains", "design_from_gains", "design_network"),
+    "harness.verify": ("Verification",),
+    "problem_arrays": ("make_problem",),
+    "problem_file": ("load_problem",),
+    "running": ("Run", "replay", "simulate"),
+}
+__all__ = [
+    "Build",
+    "CheckError",
+    "Design",
+    "EstimeshError",
+    "Gains",
+    "InputError",
+    "NoDesignError",
+    "Problem",
+    "Run",
+    "Status",
+    "Verification",
+    "build",
+    "design_from_gains",
+    "design_network",
+    "generate",
+    "load_design",
+    "load_problem",
+    "make_problem",
+    "open_build",
+    "replay",
+    "save_design",
+    "simulate",
+    "verify",
+]
+
+if TYPE_CHECKING:
+    from .build_folder import open_build
+    from .building import build, generate, verify
+    from .codegen.build import Build
+    from .codegen.program import Status
+    from .design.errors import CheckError, EstimeshError, InputError, NoDesignError
+    from .design.network import Design
+    from .design.problem import Problem
+    from .design_file import load_design, save_design
+    from .designing import Gains, design_from_gains, design_network
+    from .harness.verify import Verification
+    from .problem_arrays import make_problem
+    from .problem_file import load_problem
+    from .running import Run, replay, simulate
+else:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -26,8 +26,15 @@ def checksum(content: str | bytes) -> str:
     return hashlib.sha256(as_bytes(content)).hexdigest()
 
 
+def is_standard_output(path: Path) -> bool:
+    """Whether the name means standard output."""
+    return str(path) in ("-", "/dev/stdout")
+
+
 def check_writable(path: Path, *, folder: bool = False, inputs: tuple[Path, ...] = ()) -> None:
     """Refuse, before any long work, an output that cannot be written or is one of the inputs."""
+    if is_standard_output(path) and not folder:
+        return
     if path.exists():
         if path.is_dir() != folder:
             kind = "a file, but a folder" if folder else "a folder, but a file name"
@@ -45,7 +52,7 @@ def check_writable(path: Path, *, folder: bool = False, inputs: tuple[Path, ...]
 def writing(path: Path) -> Iterator[IO[bytes]]:
     """A stream that replaces the file only if the block ends well. Pipes are written directly."""
     check_writable(path)
-    if str(path) in ("-", "/dev/stdout") and sys.__stdout__:
+    if is_standard_output(path) and sys.__stdout__:
         yield sys.__stdout__.buffer
         sys.__stdout__.flush()
         return

@@ -1,4 +1,16 @@
-"""Numbers and names as people read them, on the terminal and in the report."""
+"""Numbers, names and warnings as people read them."""
+
+import warnings
+from collections.abc import Callable
+from typing import TypeAlias
+
+Warn: TypeAlias = Callable[[str], None]
+"""Takes one warning."""
+
+
+def python_warning(message: str) -> None:
+    """Where warnings go unless the caller says otherwise."""
+    warnings.warn(message, stacklevel=2)
 
 
 def figure(value: object) -> str:

@@ -92,6 +92,11 @@ def command(*words: object) -> str:
     return shlex.join(["estimesh", *map(str, words)])
 
 
+def closing(rows: Iterable[Sequence[object]], next_command: str) -> str:
+    """A command's closing table, and what to try next."""
+    return f"{table(rows)}\n\nnext: {next_command}"
+
+
 def to_json(data: object) -> str:
     """Strict JSON. Dataclasses, arrays and paths become plain; what is not finite, null."""
     return json.dumps(_plain(data), indent=2, allow_nan=False)

@@ -4,18 +4,19 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
 from estimesh.design.arrays import Matrix, Vector
 from estimesh.design.errors import InputError
 from estimesh.design.problem import Problem
+from estimesh.wording import Warn
 
 from .cells import NumberStyle
 from .log_clock import find_clock
-from .log_header import SEARCH_LINES, find_header, split_unit
-from .log_rows import Lines, StepFinder, Warn, records
+from .log_header import SEARCH_LINES, find_header, match_columns, split_unit
+from .log_rows import Lines, StepFinder, records
 from .names import quote
 from .text import open_text
 
@@ -31,21 +32,42 @@ class LogChunk:
     inputs: Matrix
 
 
+def signal_names(problem: Problem) -> list[str]:
+    """The columns that a log must have: the sensors, then the inputs."""
+    return [*(name for node in problem.nodes for name in node.sensors), *problem.plant.inputs]
+
+
 def read_log(path: Path, problem: Problem, warn: Warn) -> Iterator[LogChunk]:
     """The steps of a log. What is wrong raises InputError, and what is doubtful calls `warn`."""
-    sensors = [name for node in problem.nodes for name in node.sensors]
-    names = [*sensors, *problem.plant.inputs]
+    names = signal_names(problem)
     with open_text(path, names) as stream:
         try:
             for values in _read_columns(
-                stream,
-                names,
-                problem.sample_time,
-                lambda message: warn(f"{path}: {message}"),
+                stream, names, problem.sample_time, lambda message: warn(f"{path}: {message}")
             ):
-                yield LogChunk(values[:, : len(sensors)], values[:, len(sensors) :])
+                yield _chunk(values, problem)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def take_log(columns: Any, problem: Problem) -> LogChunk:
+    """A log that is in memory already, as columns by name."""
+    try:
+        keys = list(columns.keys())
+        places = match_columns(signal_names(problem), [str(key) for key in keys])
+        values = np.array([np.asarray(columns[keys[i]], dtype=np.float64) for i in places]).T
+        if values.ndim != 2 or values.size == 0:
+            raise ValueError(f"together they have the shape {values.shape}")
+    except InputError as error:
+        raise InputError(f"log: {error}") from None
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"log: give equally long columns of numbers, by name ({error})") from None
+    return _chunk(values, problem)
+
+
+def _chunk(values: Matrix, problem: Problem) -> LogChunk:
+    values = np.where(np.isfinite(values), values, np.nan)
+    return LogChunk(*np.hsplit(values, [values.shape[1] - len(problem.plant.inputs)]))
 
 
 def _read_columns(
@@ -89,4 +111,4 @@ def _values(cells: Sequence[str], lines: Sequence[int], title: str, style: Numbe
                 remedy = "" if ";" in str(error) else "; correct it, or empty it if it was missed"
                 raise InputError(f"line {line}, column {quote(title)}: {error}{remedy}") from None
         values = np.array([known[cell] for cell in cells])
-    return np.where(np.isfinite(values), values, np.nan)
+    return values

@@ -31,7 +31,7 @@ def split_unit(title: str) -> tuple[str, str]:
     return (found[1], found[found.lastindex or 0].strip()) if found else (fold(title), "")
 
 
-def find_column(name: str, titles: Sequence[str], others: Sequence[str] = ()) -> list[int]:
+def _find_column(name: str, titles: Sequence[str], others: Sequence[str]) -> list[int]:
     """The columns that fit a name best, leaving out those that exactly fit one of `others`."""
     wanted, (bare, unit) = fold(name), split_unit(name)
     exact = [i for i, title in enumerate(titles) if fold(title) == wanted]
@@ -81,11 +81,15 @@ def find_header(lines: Sequence[str], names: Sequence[str]) -> Header:
             f"has no header within its first {SEARCH_LINES} lines; "
             f"add a first line that names the columns, among them {listing(names)}"
         )
-    return Header(number, separator, tuple(titles), _columns(names, titles, number))
+    try:
+        return Header(number, separator, tuple(titles), match_columns(names, titles))
+    except InputError as error:
+        raise InputError(f"line {number}: {error}") from None
 
 
-def _columns(names: Sequence[str], titles: list[str], line: int) -> tuple[int, ...]:
-    matches = {name: find_column(name, titles, names) for name in names}
+def match_columns(names: Sequence[str], titles: Sequence[str]) -> tuple[int, ...]:
+    """The one column that each name means."""
+    matches = {name: _find_column(name, titles, names) for name in names}
     used = [i for found in matches.values() for i in found]
     spare = [title for i, title in enumerate(titles) if i not in used and title]
     mistakes = []
@@ -100,7 +104,7 @@ def _columns(names: Sequence[str], titles: list[str], line: int) -> tuple[int, .
             mistakes.append(f"column {found[0] + 1} fits both {quote(name)} and another name")
     if mistakes:
         raise InputError(
-            f"line {line}: {'; '.join(mistakes[:12])}. The header has {listing(titles)}; "
+            f"{'; '.join(mistakes[:12])}. The header has {listing(titles)}; "
             "rename the columns, or the sensors and inputs in the problem file"
         )
     return tuple(used)

@@ -4,17 +4,17 @@ import csv
 import itertools
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TextIO
 
 from estimesh.design.errors import InputError
+from estimesh.wording import Warn
 
 from .cells import is_comment, is_missing, looks_numeric
 from .log_header import Header
 from .names import fold, quote
 
 MAX_LINE = 131_072
-Warn = Callable[[str], None]
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimesh.design.errors import InputError
+from estimesh.design.limits import MOST_NODES, MOST_STATES, check_size
 from estimesh.design.problem import Node, Options, Plant, Problem
 
 from .matrices import describe_shape
@@ -42,6 +43,10 @@ def parse_problem(data: Mapping[str, Any], folder: Path, source: str) -> Problem
     top = Table(ProblemKeys, data, "", folder, mistakes)
     plant, shared = _plant(Table(PlantKeys, top.get("plant"), "plant.", folder, mistakes))
     network = Table(NetworkKeys, top.get("network"), "network.", folder, mistakes)
+    if (count := len(top.get("node") or [])) > MOST_NODES:
+        top.refuse(
+            "node", f"{count:,} nodes are beyond the limit of {MOST_NODES}; split the network"
+        )
     tables = [
         Table(NodeKeys, node, _node_label(node, number), folder, mistakes)
         for number, node in enumerate(top.get("node") or [], 1)
@@ -57,7 +62,7 @@ def parse_problem(data: Mapping[str, Any], folder: Path, source: str) -> Problem
         raise InputError(f"{source}: {mistakes[0]}")
     if mistakes:
         raise InputError("\n  ".join([f"{source}: {len(mistakes)} mistakes", *mistakes]))
-    return Problem(
+    problem = Problem(
         name=top.get("name"),
         plant=Plant(**plant),
         nodes=tuple(Node(**node) for node in nodes),
@@ -66,6 +71,8 @@ def parse_problem(data: Mapping[str, Any], folder: Path, source: str) -> Problem
         loss=float(network.get("loss")),
         options=options,
     )
+    check_size(problem)
+    return problem
 
 
 def _node_label(node: Mapping[str, Any], number: int) -> str:
@@ -89,6 +96,11 @@ def _plant(table: Table) -> tuple[Fields, _Shared]:
     A = table.matrix("A")
     if A is not None and not 0 < A.shape[0] == A.shape[1]:
         table.refuse("A", f"is {describe_shape(A.shape)}; it must be square, one row per state")
+        A = None
+    elif A is not None and len(A) > MOST_STATES:
+        table.refuse(
+            "A", f"{len(A):,} states are beyond the limit of {MOST_STATES}; reduce the model"
+        )
         A = None
     states = Count(_size(A, 0), "the plant has {} states")
     B = table.matrix("B", rows=states) if table.has("B") else np.zeros((states.size or 0, 0))

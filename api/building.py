@@ -1,0 +1,83 @@
+"""From a design to a folder of code, and its proof."""
+
+import os
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, TypeAlias, get_args
+
+from .build_folder import DESIGN, REPORT, as_build, write_build
+from .codegen.build import Build, Language, Optimize
+from .codegen.lowering import lower
+from .codegen.sources import render
+from .design.errors import CheckError
+from .design.network import Design
+from .design.progress import Progress, silent
+from .design_file import as_stored, design_text
+from .harness import verify as proof
+from .harness.verify import Verification
+from .output import check_writable, write_folder
+from .readers.names import check_choice
+from .report.page import report_html
+from .wording import Warn, python_warning
+
+Number: TypeAlias = Literal["f32", "f64", "q31", "q15"]
+
+
+def generate(
+    design: Design,
+    folder: str | os.PathLike[str],
+    *,
+    number: Number = "f32",
+    language: Language = "c",
+    optimize: Optimize = "speed",
+    warn: Warn = python_warning,
+) -> Build:
+    """Write every node's code into a folder, unverified. Your own files there are kept."""
+    made, files = _prepare(design, Path(folder), number, language, optimize, warn)
+    write_build(made, files, warn)
+    return made
+
+
+def verify(build: Build | str | os.PathLike[str], *, progress: Progress = silent) -> Verification:
+    """Run a build's files, as they are on disk, against the reference. Look at `passed`."""
+    return proof.verify(as_build(build), progress=progress)
+
+
+def build(
+    design: Design,
+    folder: str | os.PathLike[str],
+    *,
+    number: Number = "f32",
+    language: Language = "c",
+    optimize: Optimize = "speed",
+    progress: Progress = silent,
+    warn: Warn = python_warning,
+) -> tuple[Build, Verification]:
+    """Generate and verify, and only then write the code and report.html into the folder.
+
+    Raises CheckError, and leaves the folder as it was, if the code fails verification.
+    """
+    progress("generating")
+    made, files = _prepare(design, Path(folder), number, language, optimize, warn)
+    with tempfile.TemporaryDirectory(prefix="estimesh-") as staging:
+        write_folder(Path(staging), files)
+        verification = verify(replace(made, folder=Path(staging)), progress=progress)
+    if not verification.passed:
+        raise CheckError(f"{verification.failure}\nnothing in {folder} was changed")
+    progress("writing the report")
+    write_build(made, {**files, REPORT: report_html(made, verification)}, warn)
+    return made, verification
+
+
+def _prepare(
+    design: Design, folder: Path, number: str, language: Language, optimize: Optimize, warn: Warn
+) -> tuple[Build, dict[str, str]]:
+    check_choice("number", number, get_args(Number))
+    check_choice("language", language, get_args(Language))
+    check_choice("optimize", optimize, get_args(Optimize))
+    check_writable(folder, folder=True)
+    # The code must be what design.json gives again, down to the order of each sum.
+    design = as_stored(design)
+    made = Build(folder, design, lower(design, number), language, optimize)
+    return made, {DESIGN: design_text(design), **render(made)}

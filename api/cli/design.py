@@ -1,0 +1,55 @@
+"""Design the network, and save it as design.json."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .arguments import add_design_options, add_problem, find_problem
+from .console import Console, Outcome, closing, command
+
+if TYPE_CHECKING:
+    from estimesh.design.network import Design
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        type=Path,
+        default=Path("design.json"),
+        help="the file to write (default: %(default)s)",
+    )
+    add_design_options(parser)
+
+
+def design_as_asked(source: Path, args: argparse.Namespace, console: Console) -> "Design":
+    """Read a problem file and design it with the command's options."""
+    from estimesh.designing import design_network
+    from estimesh.problem_file import load_problem
+
+    design = design_network(
+        load_problem(source),
+        method=args.method,
+        objective=args.objective,
+        tune=args.tune,
+        progress=console.progress,
+    )
+    console.warn(*design.warnings)
+    return design
+
+
+def run(args: argparse.Namespace, console: Console) -> Outcome:
+    from estimesh.design_file import save_design
+    from estimesh.output import check_writable
+    from estimesh.summary import design_data, design_rows
+
+    source = find_problem(args.problem)
+    check_writable(args.output, inputs=(source,))
+    design = design_as_asked(source, args, console)
+    save_design(design, args.output)
+    return Outcome(
+        {**design_data(design), "file": args.output},
+        closing([*design_rows(design), ("wrote", args.output)], command("generate", args.output)),
+    )

@@ -1,0 +1,18 @@
+"""Run a build's files, as they are on disk, against the reference."""
+
+import argparse
+
+from .arguments import add_build_folder
+from .console import Console, Outcome, table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_build_folder(parser)
+
+
+def run(args: argparse.Namespace, console: Console) -> Outcome:
+    from estimesh.building import verify
+    from estimesh.summary import verification_data, verification_rows
+
+    result = verify(args.folder, progress=console.progress)
+    return Outcome(verification_data(result), table(verification_rows(result)), result.failure)

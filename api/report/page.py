@@ -1,0 +1,120 @@
+"""Gathers what the report shows. It holds no date or path, so the page is reproducible."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from estimesh import __version__, summary, templates
+from estimesh.codegen.build import Build
+from estimesh.design.arrays import Vector
+from estimesh.design.problem import Problem, polled_slot
+from estimesh.harness.verify import Verification
+from estimesh.radio import radio_rates
+from estimesh.running import Run, simulate
+from estimesh.wording import counted, figure
+
+from . import drawing
+
+STEPS = 400
+MOST_POLLS = 8
+MOST_TRACED_NODES = 12
+MOST_TRACES = 6
+
+
+@dataclass(frozen=True)
+class Scale:
+    """One fixed-point signal."""
+
+    kind: str
+    name: str
+    offset: float
+    count: float
+    full_scale: float
+    declared: float | None
+    """How far the declared ranges let it go."""
+    bound: float | None = None
+
+
+def report_html(build: Build, verification: Verification) -> str:
+    """The whole page, which needs no other file."""
+    design, problem = build.design, build.design.problem
+    steps = max(60, min(STEPS, 16 * STEPS // len(problem.nodes)))
+    run = simulate(build, steps, engine="reference")
+    rates = radio_rates(design, build.network.number)
+    polls = min(MOST_POLLS, max(1, problem.cycle // problem.poll_every))
+    nodes = [
+        {
+            "node": node,
+            "program": build.network.nodes[i],
+            "figures": design.figures.nodes[i],
+            "rate": rates[i],
+            "polls": [_polled(problem, i, poll) for poll in range(polls)],
+            "traces": _traces(problem, i, run) if i < MOST_TRACED_NODES else [],
+            "scales": _scales(build, i) if build.network.number.fixed else [],
+        }
+        for i, node in enumerate(problem.nodes)
+    ]
+    environment = Environment(
+        loader=FileSystemLoader(templates.FOLDER / "report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"figure": figure, "counted": counted}
+    return environment.get_template("report.html.j2").render(
+        version=__version__,
+        build=build,
+        design=design,
+        problem=problem,
+        rows=[
+            *summary.design_rows(design),
+            *summary.build_rows(build),
+            *summary.verification_rows(verification),
+        ],
+        verification=verification,
+        graph=drawing.draw_graph(problem),
+        drawing=drawing,
+        steps=[f"step {poll * problem.poll_every}" for poll in range(polls)],
+        warnings=design.warnings,
+        nodes=nodes,
+        run=run,
+    )
+
+
+def _polled(problem: Problem, index: int, poll: int) -> str | None:
+    neighbours = problem.nodes[index].listens_to
+    slot = polled_slot(poll * problem.poll_every, problem.poll_every, len(neighbours))
+    return None if slot is None else problem.nodes[neighbours[slot]].name
+
+
+def _traces(problem: Problem, index: int, run: Run) -> list[drawing.Trace]:
+    node = problem.nodes[index]
+    keys = {output: f"{node.name}.{output}" for output in node.outputs[:MOST_TRACES]}
+    return [drawing.draw_trace(name, run.truth[k], run.estimates[k]) for name, k in keys.items()]
+
+
+def _scales(build: Build, index: int) -> list[Scale]:
+    program, plant = build.network.nodes[index], build.design.problem.plant
+    node = build.design.problem.nodes[index]
+    assert plant.state_range is not None and plant.input_range is not None
+    declared: dict[str, Vector | None] = {
+        "sensor": np.abs(node.C) @ plant.state_range + np.abs(node.Du) @ plant.input_range,
+        "input": plant.input_range,
+        "state": build.design.filters[index].state_range,
+        "output": np.abs(node.H) @ plant.state_range,
+    }
+    return [
+        Scale(
+            kind,
+            signal.name,
+            signal.offset,
+            signal.scale,
+            signal.scale * program.number.highest,
+            None if extent is None else float(extent[i]),
+        )
+        for kind, extent in declared.items()
+        for i, signal in enumerate(getattr(program, f"{kind}s"))
+    ]

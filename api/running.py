@@ -1,0 +1,146 @@
+"""Running a whole network, on a recording or on a simulated plant."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .build_folder import as_build
+from .codegen.build import Build
+from .codegen.lowering import lower
+from .design.arrays import Matrix, Vector
+from .design.errors import InputError
+from .design.network import Design
+from .design.problem import Problem
+from .design.sampling import sample_plant
+from .harness.engines import open_engine
+from .harness.signals import Signals, simulate_plant
+from .readers.log import LogChunk, read_log, signal_names, take_log
+from .wording import Warn, python_warning
+
+EngineName: TypeAlias = Literal["c", "micropython", "reference", "float64"]
+Runnable: TypeAlias = Design | Build | str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What a network did. Every array has one entry per step, in absolute engineering units."""
+
+    time: Vector
+    """Seconds from the first step."""
+    estimates: dict[str, Vector]
+    """By "<node>.<output>"."""
+    truth: dict[str, Vector]
+    """What each estimate should be. Empty for a recording."""
+    signals: dict[str, Vector]
+    """The sensors and inputs, by name. NaN where one was missed."""
+    status: dict[str, NDArray[np.uint16]]
+    """Each node's Status flags."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Consecutive steps of a run: what went in, and what came out."""
+
+    log: LogChunk
+    estimates: Matrix
+    status: NDArray[np.uint16]
+
+
+def replay(
+    network: Runnable,
+    log: str | os.PathLike[str] | Mapping[str, ArrayLike],
+    *,
+    engine: EngineName | None = None,
+    loss: float = 0.0,
+    seed: int = 0,
+    warn: Warn = python_warning,
+) -> Run:
+    """Run a recording through the network, with frames lost at random at the rate `loss`.
+
+    `log` is a file, or columns by name, such as a DataFrame. A build, or its folder, runs its own
+    code by default; a Design runs in float64.
+    """
+    build, engine = _runnable(network, engine)
+    problem = build.design.problem
+    if isinstance(log, str | os.PathLike):
+        chunks = read_log(Path(log), problem, warn)
+    else:
+        chunks = iter([take_log(log, problem)])
+    return _collect(problem, stream(build, chunks, engine, loss, seed), None)
+
+
+def simulate(
+    network: Runnable,
+    steps: int = 1000,
+    *,
+    engine: EngineName | None = None,
+    loss: float | None = None,
+    seed: int = 0,
+) -> Run:
+    """Run the network on the modelled plant and noise, with inputs that jump now and then.
+
+    `loss` defaults to the problem's. The run of a plant that is not stable ends early, before a
+    state leaves its range. A build runs its own code by default; a Design runs in float64.
+    """
+    if steps < 1 or seed < 0:
+        raise InputError(f"steps must be at least 1 and seed at least 0, not {steps} and {seed}")
+    build, engine = _runnable(network, engine)
+    problem = build.design.problem
+    radius = np.abs(np.linalg.eigvals(sample_plant(problem).A)).max()
+    wanders = radius > (1 + 1e-9 if problem.plant.state_range is None else 1 - 1e-9)
+    rng = np.random.default_rng([seed, 1])
+    plant = simulate_plant(problem, steps, rng, within=1.0 if wanders else None)
+    log = LogChunk(np.hstack(plant.signals.y), plant.signals.u)
+    truth = np.hstack([plant.truth(problem, i) for i in range(len(problem.nodes))])
+    loss = problem.loss if loss is None else loss
+    return _collect(problem, stream(build, [log], engine, loss, seed), truth)
+
+
+def stream(
+    build: Build, chunks: Iterable[LogChunk], engine: str | None, loss: float, seed: int
+) -> Iterator[Stretch]:
+    """Run chunk after chunk. The frames that are lost depend on the seed alone, not the engine."""
+    if not 0 <= loss <= 1 or seed < 0:
+        raise InputError(f"loss must be from 0 to 1 and seed at least 0, not {loss} and {seed}")
+    nodes, rng = build.design.problem.nodes, np.random.default_rng(seed)
+    ends = np.cumsum([len(node.sensors) for node in nodes])[:-1]
+    with open_engine(build, engine) as advance:
+        for chunk in chunks:
+            delivered = rng.random((len(chunk.sensors), len(nodes))) >= loss
+            result = advance(
+                Signals(tuple(np.hsplit(chunk.sensors, ends)), chunk.inputs), delivered
+            )
+            yield Stretch(chunk, np.hstack(result.outputs), result.status)
+
+
+def estimate_names(problem: Problem) -> list[str]:
+    """The names of a Stretch's columns of estimates."""
+    return [f"{node.name}.{output}" for node in problem.nodes for output in node.outputs]
+
+
+def _runnable(network: Runnable, engine: EngineName | None) -> tuple[Build, EngineName | None]:
+    if not isinstance(network, Design):
+        return as_build(network), engine
+    if engine not in (None, "float64"):
+        raise InputError(f"the {engine} engine runs a build; generate one from the design first")
+    return Build(Path(), network, lower(network, "f64")), "float64"
+
+
+def _collect(problem: Problem, stretches: Iterable[Stretch], truth: Matrix | None) -> Run:
+    parts = list(stretches)
+    estimates = np.vstack([part.estimates for part in parts])
+    signals = np.vstack([np.hstack([part.log.sensors, part.log.inputs]) for part in parts])
+    status = np.vstack([part.status for part in parts])
+    names = estimate_names(problem)
+    return Run(
+        time=problem.sample_time * np.arange(len(estimates), dtype=np.float64),
+        estimates=dict(zip(names, estimates.T, strict=True)),
+        truth={} if truth is None else dict(zip(names, truth.T, strict=True)),
+        signals=dict(zip(signal_names(problem), signals.T, strict=True)),
+        status={node.name: flags for node, flags in zip(problem.nodes, status.T, strict=True)},
+    )

@@ -1,0 +1,104 @@
+"""A design and its build in a few lines, for the terminal and the report, and as data."""
+
+from dataclasses import asdict
+from typing import Any
+
+from .build_folder import fingerprint_text
+from .codegen.build import Build
+from .design.network import Design
+from .harness.verify import Verification
+from .radio import radio_rates
+from .wording import counted, figure
+
+Rows = list[tuple[str, str]]
+_LANGUAGES = {"c": "C", "micropython": "MicroPython"}
+
+
+def design_rows(design: Design) -> Rows:
+    """The method, and how well it does."""
+    rms, figures, problem = design.figures.rms, design.figures, design.problem
+    ratio = f" ({rms.network / rms.limit:.3f} × limit)" if rms.limit > 0 else ""
+    loss = f", with {100 * problem.loss:g}% of frames lost" if problem.loss else ""
+    alone = "none: some node cannot track the plant" if rms.alone is None else figure(rms.alone)
+    how = "" if design.method == "given" else f", {design.objective}" + ", tuned" * design.tuned
+    rows = [
+        ("method", design.method + how),
+        ("RMS error", f"{figure(rms.network)}{ratio}{loss}"),
+        ("  limit", f"{figure(rms.limit)}, the best possible on this graph and schedule"),
+        ("  alone", f"{alone} with no radio"),
+        ("  central", f"{figure(rms.central)} with every sensor in one place"),
+    ]
+    if figures.worst_case_gain is not None:
+        rows.append(("worst-case gain", figure(figures.worst_case_gain)))
+    if promise := design.guarantee:
+        both = f"γ = {figure(promise.gamma)}, achieved {figure(promise.achieved)}"
+        rows.append(("guarantee", f"{both}: {promise.norm}"))
+    return rows
+
+
+def build_rows(build: Build) -> Rows:
+    """The code, its rounding and its use of the radio."""
+    network = build.network
+    rate = sum(radio_rates(build.design, network.number))
+    code = f"{counted(len(network.nodes), 'node')} in {_LANGUAGES[build.language]}"
+    return [
+        ("code", f"{code}, {network.number.name}, fingerprint {fingerprint_text(build)}"),
+        ("radio", f"{figure(rate)} bytes/s in all" if rate else "not used"),
+    ]
+
+
+def verification_rows(verification: Verification) -> Rows:
+    """Each check and its result."""
+    accuracy = verification.accuracy
+    rounding = f"bound {accuracy.bound:.3g} from float64, {accuracy.distance:.3g} seen"
+    rows = [("rounding", rounding if accuracy.failure is None else f"FAILED: {rounding}")]
+    for check in verification.checks:
+        equal = f"equals the reference bit for bit over {counted(check.steps, 'step')}"
+        rows.append(
+            ("FAILED", check.where) if check.failure else ("verified", f"{check.where} {equal}")
+        )
+    return rows
+
+
+def design_data(design: Design) -> dict[str, Any]:
+    """What --json prints of a design."""
+    figures, problem = design.figures, design.problem
+    nodes = {
+        node.name: {
+            "rms": asdict(own.rms),
+            "outputs": dict(zip(node.outputs, own.output_rms.tolist(), strict=True)),
+        }
+        for node, own in zip(problem.nodes, figures.nodes, strict=True)
+    }
+    return {
+        "name": problem.name,
+        "method": design.method,
+        "objective": design.objective,
+        "tuned": design.tuned,
+        "loss": problem.loss,
+        "rms": asdict(figures.rms),
+        **({"guarantee": asdict(design.guarantee)} if design.guarantee else {}),
+        "worst_case_gain": figures.worst_case_gain,
+        "spectral_radius": figures.spectral_radius,
+        "critical_loss": figures.critical_loss,
+        "outages": [asdict(outage) for outage in figures.outages],
+        "nodes": nodes,
+    }
+
+
+def build_data(build: Build) -> dict[str, Any]:
+    """What --json prints of a build."""
+    return {
+        "folder": build.folder,
+        "node_folders": {node.name: build.folder / node.folder for node in build.network.nodes},
+        "number": build.network.number.name,
+        "language": build.language,
+        "optimize": build.optimize,
+        "fingerprint": fingerprint_text(build),
+        "radio_bytes_per_second": sum(radio_rates(build.design, build.network.number)),
+    }
+
+
+def verification_data(verification: Verification) -> dict[str, Any]:
+    """What --json prints of a verification."""
+    return {"passed": verification.passed, **asdict(verification)}
