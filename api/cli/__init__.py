@@ -27,6 +27,8 @@ COMMANDS: list[str] = [
     "generate",
     "verify",
     "run",
+    "compare",
+    "sweep",
     "size",
     "package",
     "hil",

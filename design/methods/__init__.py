@@ -8,8 +8,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
 
-from ..conditioning import scale_plant
-from ..diagnosis import require_detectable
 from ..errors import NoDesignError
 from ..numerics import quietly
 from ..problem import Problem
@@ -24,7 +22,6 @@ _SPEED_UPS = (2, 5, 20, 100)
 @quietly
 def propose(problem: Problem, progress: Progress = silent) -> Proposal:
     """The filters and the guarantee of the method that `problem.options` names."""
-    require_detectable(problem, scale_plant(problem))
     method = problem.options.method
     module = import_module(f"{__name__}.{method.replace('-', '_')}")
     proposal: Proposal | None = module.design(problem, progress)
