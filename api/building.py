@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, TypeAlias, get_args
@@ -39,9 +40,20 @@ def generate(
     return made
 
 
-def verify(build: Build | str | os.PathLike[str], *, progress: Progress = silent) -> Verification:
-    """Run a build's files, as they are on disk, against the reference. Look at `passed`."""
-    return proof.verify(as_build(build), progress=progress)
+def verify(
+    build: Build | str | os.PathLike[str],
+    *,
+    targets: Sequence[str] = (),
+    cc: str | None = None,
+    progress: Progress = silent,
+) -> Verification:
+    """Run a build's files, as they are on disk, against the reference. See the result's `passed`.
+
+    C also runs on each emulated core in `targets`, such as ["cortex-m4f"] or ["all"]. `cc` is the
+    command line of your own cross-compiler for them.
+    """
+    targets = [targets] if isinstance(targets, str) else targets
+    return proof.verify(as_build(build), targets=targets, cc=cc, progress=progress)
 
 
 def build(
