@@ -19,6 +19,7 @@ class Curvature:
     """
 
     price: Stack
+    ee: Stack
     vv: Stack
     dd: Stack
     dv: Stack
@@ -48,7 +49,7 @@ def curvature_of(model: Model, price: Stack, ee: Stack, dd: Stack, de: Stack) ->
     """From the price of (e⁺, z), and the second moments of the errors e and the slots d."""
     vv = model.C @ ee @ model.C.mT + model.Dw @ model.Dw.mT + np.eye(model.C.shape[1])
     dv = -de @ model.C[model.listener].mT
-    return Curvature(model.effect.mT @ price @ model.effect, vv, dd, dv)
+    return Curvature(model.effect.mT @ price @ model.effect, ee, vv, dd, dv)
 
 
 def blend(main: Objective, other: Objective, share: float) -> Objective:
@@ -69,6 +70,7 @@ def blend(main: Objective, other: Objective, share: float) -> Objective:
                 gains.like(a.gradient.flat() + share * b.gradient.flat()),
                 Curvature(
                     (p.price + share * q.price) / (1 + share),
+                    p.ee + share * q.ee,
                     p.vv + share * q.vv,
                     p.dd + share * q.dd,
                     p.dv + share * q.dv,
@@ -80,16 +82,24 @@ def blend(main: Objective, other: Objective, share: float) -> Objective:
     return objective
 
 
-def newton_step(model: Model, slope: Slope, predictor: bool) -> Callable[[Vector], Vector]:
+def newton_step(
+    model: Model, slope: Slope, predictor: bool, damping: float
+) -> Callable[[Vector], Vector]:
     """Division by the curvature: the step that would be best if each node changed alone.
 
     It makes the search blind to units, and to how slow or ill-conditioned the plant is. Without
-    `predictor`, L and F stay as they are.
+    `predictor`, L and F stay as they are. `damping` holds back changes that cost little but are
+    large beside the node's error, since those are what makes a network unstable.
     """
     listener, curvature = model.listener, slope.curvature
-    free = len(model.A) * (2 if predictor else 1)
-    left = np.zeros_like(curvature.price)
-    left[:, :free, :free] = _inverse(2 * curvature.price[:, :free, :free])
+    n, price = len(model.A), curvature.price.copy()
+    share = np.sum(price[:, :n, :n] * curvature.ee, axis=(1, 2), keepdims=True) / n
+    if damping:
+        held_back = damping * share * _inverse(curvature.ee)
+        price[:, :n, :n] += held_back
+        price[:, n:, n:] += held_back
+    free, left = n * (2 if predictor else 1), np.zeros_like(price)
+    left[:, :free, :free] = _inverse(2 * price[:, :free, :free])
     # A node's slots are never filled on the same step, so they meet only through its innovations.
     per_slot = _inverse(curvature.dd)
     explained = per_slot @ curvature.dv

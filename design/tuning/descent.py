@@ -15,6 +15,7 @@ from .cost import Cost, Objective, Slope, newton_step
 from .model import Gains, Model
 
 MEMORY = 30
+DAMPING = 0.01
 
 History: TypeAlias = deque[tuple[Vector, Vector]]
 """The latest steps, each with the change of the gradient over it."""
@@ -49,7 +50,7 @@ class Search:
         while self.trials < last:
             gradient = slope.gradient.flat()
             direction = -_quasi_newton(
-                gradient, history, newton_step(self.model, slope, self.predictor)
+                gradient, history, newton_step(self.model, slope, self.predictor, DAMPING)
             )
             fall = -float(gradient @ direction)
             if 0 <= fall <= 1e-4 * gain * values[-1]:

@@ -151,6 +151,20 @@ class Cycle:
                 total += self.rest.c
         return total / (len(path) * self.model.period)
 
+    def second_moments(self, path: Path) -> tuple[Stack, Stack, Stack]:
+        """E[e e'] per node, and E[d d'] and E[d e'] per link, as means over all steps."""
+        n, steps = len(self.model.A), len(path) * self.model.period
+        dd, de = np.zeros((2, len(self.step.link), n, n))
+        for poll, links, (P, _) in zip(self.polls, self.model.links, path, strict=True):
+            slots = poll.differences(P)
+            dd[links] += self.arrives * (slots[0] + np.diag(self.model.frame_noise))
+            de[links] += self.arrives * slots[1]
+        ee, after = np.sum([[blocks.on_diagonal(P, self.count) for P in pair] for pair in path], 0)
+        if self.rest:
+            tail = Quiet(0 * ee, 0 * self.one.W, after, len(path))
+            ee += self.repeats.gradient(tail, Quiet.split).Z
+        return ee / steps, dd / steps, de / steps
+
     def slope(self, covariances: Path, prices: Path) -> Slope:
         """The derivatives of `value`, from both recorded paths in the order of time."""
         model, step, count, n = self.model, self.step, self.count, len(self.model.A)

@@ -1,15 +1,18 @@
 """Stable gains to start the search from."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import symmetric
 from ..conditioning import ScaledPlant
 from ..references import local_kalman
-from .cost import Objective
+from .blocks import Pairing
+from .cost import Objective, Slope, curvature_of, newton_step
 from .descent import Search
+from .mean_square import Cycle, Path
 from .model import Gains, Model
 
 STIR = 0.03
@@ -23,6 +26,32 @@ def without_radio(model: Model, plant: ScaledPlant) -> Gains:
         if not plant.hidden([i]).size:
             gains.sensor[i, :, : len(C)] = np.vstack(local_kalman(plant, i))
     return gains
+
+
+def selfish(model: Model, gains: Gains, loss: float, cycles: int) -> Iterator[Gains]:
+    """Gains with which each node makes the best of what it hears, whatever that does to others.
+
+    The network runs from a cold start, and after each cycle the gains move half way to those that
+    would have served each node best in it. That needs no stable start, and mostly ends near the
+    optimum. The gains are yielded at ever longer intervals.
+    """
+    n, polls = len(model.A), [Pairing(senders) for senders in model.senders]
+    P = 100 * np.eye(model.size)
+    price = np.broadcast_to(np.eye(2 * n) / 2, model.effect.shape)
+    for count in range(1, cycles + 1):
+        path: Path = []
+        cycle = Cycle(model, polls, gains, loss)
+        P = symmetric(cycle.forward(P, path))
+        if not np.abs(P).max() < 1e40:
+            return
+        ee, dd, de = cycle.second_moments(path)
+        cross = model.no_gains()
+        cross.sensor[:, :n], cross.link[:, :n] = ee @ model.C.mT, -de.mT
+        curvature = replace(curvature_of(model, price, ee, dd, de), price=price)
+        fit = newton_step(model, Slope(cross, curvature), False, 0.0)(cross.flat())
+        gains = gains.like((gains.flat() + fit) / 2)
+        if count == cycles or (count >= 4 and count.bit_count() == 1):
+            yield gains
 
 
 def stabilise(

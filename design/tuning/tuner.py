@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 from ..conditioning import ScaledPlant
 from ..diagnosis import loss_ceiling, too_slow
@@ -17,7 +18,7 @@ from .descent import Search
 from .mean_square import MeanSquare
 from .minimax import lower_peak
 from .model import Gains, Model, build_model, from_filters, to_filters
-from .start import stabilise, without_radio
+from .start import selfish, stabilise, without_radio
 
 LOSS_MARGIN = 0.05
 """The least loss that gains are tuned for. The optimum without it can fail at a loss of 0.1%."""
@@ -58,7 +59,7 @@ class Tuner:
         polls = window(problem, most * (3 if cautious else 1))
         work = (14 * polls + 8 * math.log2(period)) * poll_work + 180 * product_work(size)
         joins = 15 + 6 * polls * min(period, 2) + 5 * math.log2(period)
-        self._trials = min(1000, max(60, int(allowed / work)))
+        self._trials = min(400, max(60, int(allowed / work)))
         work += joins * (6e-5 + 12 * product_work(size))
         self._worst_case_trials = min(1500, max(40, int(allowed / work)))
         self._model = build_model(problem, plant, best, polls)
@@ -92,20 +93,31 @@ class Tuner:
         """Stable gains, for as much of the margin as can be had."""
         problem, model, search = self._problem, self._model, self._search
         search.stage = "looking for stable gains"
-        own = without_radio(model, self._plant)
-        seeds = [own] if start is None else [from_filters(model, self._plant, start), own]
+        alone = without_radio(model, self._plant)
+        seed = alone if start is None else from_filters(model, self._plant, start)
         room = min(LOSS_MARGIN, (problem.loss + loss_ceiling(problem, self._plant)) / 2)
         room = max(0.0, room - problem.loss)
         for share in (1.0, 0.4, 0.1, 0.0) if room else (0.0,):
             self._margin = problem.loss + share * room
-            for gains in seeds:
-                if search.evaluate(self._mean_square(model), gains):
-                    return gains
-                if found := stabilise(
-                    search, self._mean_square, gains, max(150, self._trials // 2)
-                ):
-                    return found
+            gains, cost = self._best_guess(seed)
+            if cost < math.inf:
+                return gains
+            if found := stabilise(search, self._mean_square, gains, max(150, self._trials // 2)):
+                return found
         raise too_slow(problem, self._plant)
+
+    def _best_guess(self, seed: Gains) -> tuple[Gains, float]:
+        """The best of the seed and the selfish gains that grow from it, with its cost."""
+        best, least, last = seed, math.inf, math.inf
+        for gains in chain([seed], selfish(self._model, seed, self._margin, 256)):
+            cost = self._search.evaluate(self._mean_square(self._model), gains)
+            value = math.inf if cost is None else cost.value
+            if value <= least:
+                best, least = gains, value
+            if abs(value - last) < 0.003 * least:
+                break
+            last = value
+        return best, least
 
     def _tune(self, gains: Gains) -> None:
         search, objective = self._search, self._mean_square(self._model)
