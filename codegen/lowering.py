@@ -9,34 +9,29 @@ import numpy as np
 
 from ..design.arrays import Vector
 from ..design.network import Design
+from .linear import ordered_product
 from .names import design_identifier, node_identifiers
 from .numbers import NumberFormat, Signal, number_format, to_raw
-from .program import NetworkProgram, Program, VectorName
-from .rounding import round_stage
-from .scaling import Scales, choose_scales
+from .program import NetworkProgram, Program
+from .rounding import remainder, round_stage
+from .scaling import Scales, choose_scales, filter_range, input_range
 from .schedule import Schedule, schedules
 from .stages import real_stages
 
 
 def lower(design: Design, number: str) -> NetworkProgram:
-    """The network in the named number format."""
+    """The network in the named number format. `fitness.check_format` says if that will do."""
     chosen = number_format(number)
-    return lower_with(design, chosen, choose_scales(design, chosen) if chosen.fixed else None)
-
-
-def lower_with(
-    design: Design, number: NumberFormat, scales: Sequence[Scales] | None
-) -> NetworkProgram:
-    """The network with these fixed-point scales; None for a float format."""
+    scales = choose_scales(design, chosen) if chosen.fixed else None
     problem = design.problem
     folders = node_identifiers([node.name for node in problem.nodes])
     programs = [
-        _program(design, schedule, folder, number, scales[schedule.node] if scales else None)
+        _program(design, schedule, folder, chosen, scales[schedule.node] if scales else None)
         for schedule, folder in zip(schedules(problem), folders, strict=True)
     ]
     fingerprint = _fingerprint(programs)
     nodes = tuple(replace(program, fingerprint=fingerprint) for program in programs)
-    return NetworkProgram(problem.name, number, fingerprint, nodes)
+    return NetworkProgram(problem.name, chosen, fingerprint, nodes)
 
 
 def _program(
@@ -51,7 +46,8 @@ def _program(
         return tuple(map(Signal, names, stored.tolist(), sizes.tolist()))
 
     x0, u0 = plant.operating_point, plant.input_operating_point
-    sensors = signals(node.sensors, _product(node.C, x0) + _product(node.Du, u0), "sensors")
+    y0 = ordered_product(node.C, x0) + ordered_product(node.Du, u0)
+    sensors = signals(node.sensors, y0, "sensors")
     spread = design.figures.nodes[schedule.node].innovation_std
     program = Program(
         name=node.name,
@@ -66,21 +62,19 @@ def _program(
         sensors=sensors,
         inputs=signals(plant.inputs, u0, "inputs"),
         states=signals(gains.states, gains.operating_point, "states"),
-        outputs=signals(node.outputs, _product(node.H, x0), "outputs"),
+        outputs=signals(node.outputs, ordered_product(node.H, x0), "outputs"),
         innovation_std=to_raw(number, [replace(s, offset=0.0) for s in sensors], spread),
         stages=(),
     )
-
-    def scale(vector: VectorName) -> Vector:
-        return np.array([signal.scale for signal in program.signals(vector)])
-
-    stages = (round_stage(stage, number, scale) for stage in real_stages(node, gains))
-    return replace(program, stages=tuple(s for s in stages if s.blocks or s.base != s.target))
-
-
-def _product(matrix: Vector, vector: Vector) -> Vector:
-    """matrix @ vector, summed in a fixed order: a BLAS library's last bit varies by machine."""
-    return np.cumsum(np.pad(matrix * vector, ((0, 0), (1, 0))), axis=1)[:, -1]
+    stages = []
+    for stage in real_stages(node, gains):
+        stages.append(stage)
+        # An error in the prediction is made at every step, and a slow filter adds them all up.
+        if scales and number.name == "q15" and stage.name == "predict" and stage.blocks:
+            ranges = {"corrected": filter_range(design, schedule.node), "u": input_range(problem)}
+            stages.append(remainder(stage, program, ranges, scales.harmless_drift))
+    rounded = (round_stage(stage, program) for stage in stages)
+    return replace(program, stages=tuple(s for s in rounded if s.blocks or s.base != s.target))
 
 
 def _fingerprint(programs: Sequence[Program]) -> int:

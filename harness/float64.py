@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..design.arrays import Matrix
+from ..design.arrays import Matrix, Vector
 from ..design.network import Design
 from .signals import Signals
 
@@ -48,7 +48,7 @@ class Float64Network:
         self._slot_table = np.array(entries, np.int64).reshape(-1, 6).T
         self._x = np.zeros(first[-1])
         self._slots = np.zeros(len(entries))
-        self._u = np.zeros(len(plant.inputs))
+        self._u: Vector = np.zeros(len(plant.inputs))
         self._step = 0
 
     def run(self, signals: Signals, delivered: NDArray[np.bool_]) -> tuple[Matrix, ...]:
@@ -56,7 +56,7 @@ class Float64Network:
 
         `delivered[k, i]` says whether node i gets the frame that it polls at step k.
         """
-        y, u = np.hstack(signals.y) - self._y0, self._held(signals.u - self._u0)
+        y, u = np.hstack(signals.y) - self._y0, hold_inputs(self._u, signals.u - self._u0)
         seen = np.isfinite(y)
         y, pushes = y - u @ self._Du.T, u @ self._B.T
         listener, place, degree, own, other, hold = self._slot_table
@@ -73,15 +73,15 @@ class Float64Network:
                 x = self._A @ c + pushes[k] + self._L @ v + self._F @ d
             z = (self._H @ corrected.T + self._D @ innovations.T).T + self._z0
         self._x, self._slots, self._step = x, d, self._step + len(u)
+        self._u = u[-1] if len(u) else self._u
         return tuple(np.hsplit(z, self._z_ends))
 
-    def _held(self, u: Matrix) -> Matrix:
-        """Each missed input replaced by the last one that was given."""
-        u = np.vstack([self._u, u])
-        last = np.maximum.accumulate(np.isfinite(u) * np.arange(len(u))[:, None], axis=0)
-        u = np.take_along_axis(u, last, axis=0)
-        self._u = u[-1]
-        return u[1:]
+
+def hold_inputs(before: Vector, u: Matrix) -> Matrix:
+    """Each missed input replaced by the last one that was given."""
+    u = np.vstack([before, u])
+    last = np.maximum.accumulate(np.isfinite(u) * np.arange(len(u))[:, None], axis=0)
+    return np.take_along_axis(u, last, axis=0)[1:]
 
 
 def _block_diagonal(blocks: Sequence[Matrix]) -> Any:
