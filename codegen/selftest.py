@@ -15,12 +15,12 @@ from .reference import ReferenceNode
 from .templating import render_template
 
 _MASK = 0xFFFFFFFF
-_LOUD = 60
+LOUD = 60
 """A value of 2**60 among ordinary ones lays bare even the smallest coefficient in its column."""
 
 
 @dataclass(frozen=True)
-class _Plan:
+class Plan:
     """Each pass polls another neighbour, in so many trials from a fresh start."""
 
     passes: int
@@ -36,25 +36,25 @@ class _Plan:
 
 def print_selftest(program: Program) -> str:
     """The text of `<prefix>_selftest.c`."""
-    plan = _plan(program)
     return render_template(
         "c/selftest.c.j2",
         program=program,
-        plan=plan,
-        loud=_LOUD,
+        plan=plan_trials(program),
+        loud=LOUD,
         carries=_carries(program),
-        answer=_answer(program, plan),
+        answer=known_answer(program),
     )
 
 
-def _plan(program: Program) -> _Plan:
+def plan_trials(program: Program) -> Plan:
+    """How much this node is tried."""
     number, states = program.number, len(program.states)
     passes = max(2, len(program.neighbours))
     values = 2 * states + len(program.sensors) + len(program.inputs)
     if number.fixed:
-        return _Plan(passes, 13, 1, values, 0, 0)
+        return Plan(passes, 13, 1, values, 0, 0)
     fraction_bits, bias = (7, 127) if number.bits == 32 else (4, 1023)
-    return _Plan(passes, states + 1 + values + 8, states + 1, values, fraction_bits, bias)
+    return Plan(passes, states + 1 + values + 8, states + 1, values, fraction_bits, bias)
 
 
 def _carries(program: Program) -> list[str]:
@@ -80,7 +80,9 @@ class _Source:
             self.hash = ((self.hash ^ byte) * 16777619) & _MASK
 
 
-def _answer(program: Program, plan: _Plan) -> int:
+def known_answer(program: Program) -> int:
+    """The hash that a faithful build of this Program arrives at."""
+    plan = plan_trials(program)
     source, node, states = _Source(), ReferenceNode(program), len(program.states)
     for turn in range(plan.passes):
         for trial in range(plan.trials):
@@ -104,7 +106,7 @@ def _answer(program: Program, plan: _Plan) -> int:
     return source.hash
 
 
-def _values(program: Program, plan: _Plan, trial: int, source: _Source) -> Raw:
+def _values(program: Program, plan: Plan, trial: int, source: _Source) -> Raw:
     """One trial's values, as the template's `draw` makes them."""
     number, states = program.number, len(program.states)
     values = np.frombuffer(source.draw(plan.values * number.dtype.itemsize), number.dtype)
@@ -114,7 +116,7 @@ def _values(program: Program, plan: _Plan, trial: int, source: _Source) -> Raw:
         top = values.view("<u2").reshape(plan.values, -1)[:, -1]
         exponents = plan.bias + (top >> plan.fraction_bits & 7) - 8 * (trial & 3)
         loud = trial if trial < plan.quiet else trial - plan.quiet
-        exponents[loud : loud + 1] = plan.bias + _LOUD
+        exponents[loud : loud + 1] = plan.bias + LOUD
         if trial == states:
             exponents[:] = 0
         top[:] = top & (0x8000 | (1 << plan.fraction_bits) - 1) | exponents << plan.fraction_bits

@@ -51,8 +51,8 @@ def print_selftest(program: Program) -> str:
         program=program,
         layout=lay_out(program),
         typecode=typecode(program.number),
-        plan=selftest._plan(program),
-        loud=selftest._LOUD,
+        plan=selftest.plan_trials(program),
+        loud=selftest.LOUD,
         answer=selftest.known_answer(program),
     )
 
