@@ -28,7 +28,7 @@ _WIDER = {"q15": ("q31", "f32", "f64"), "q31": ("f32", "f64"), "f32": ("q31", "f
 
 @dataclass(frozen=True, eq=False)
 class RoundingError:
-    """What rounding is expected to add, on signals of a realistic size. An estimate, not a bound."""
+    """What rounding is expected to add, on signals of a realistic size. It is no bound."""
 
     outputs: tuple[Vector, ...]
     """Per node, each output's RMS distance from float64. Infinite where it grows without end."""
@@ -128,7 +128,7 @@ def _group_error(design: Design, group: RoundedGroup, motion: Motion) -> Vector:
 
 def _steady(system: Periodic, sizes: Vector) -> Vector:
     """The RMS effect of independent errors of these sizes in the inputs that hardly ever change."""
-    system, count = system.driven(sizes), np.count_nonzero(sizes)
+    system, count = system.driven(sizes), int(np.count_nonzero(sizes))
     pole, identity = 1 - (1 - system.spectral_radius) / 16, np.eye(count)
     drive = np.sqrt(1 - pole**2) * identity
     return fed_by(system, pole * identity, drive, identity, 0 * identity).rms()
@@ -168,4 +168,4 @@ def _float_errors(
 
 
 def _offsets(program: Program, vector: VectorName) -> Vector:
-    return np.abs(np.array([signal.offset for signal in program.signals(vector)]))
+    return np.array([abs(signal.offset) for signal in program.signals(vector)])

@@ -161,8 +161,9 @@ class LinearNetwork:
         width = self._local.shape[1]
         if not terms:
             return sparse.csr_array((width, width))
-        rows, columns = (np.concatenate([self._reads[t[k]] for t in terms]) for k in (0, 1))
-        signs = np.repeat([t[2] for t in terms], [len(self._reads[t[0]]) for t in terms])
+        rows = np.concatenate([self._reads[read] for read, _, _ in terms])
+        columns = np.concatenate([self._reads[source] for _, source, _ in terms])
+        signs = np.concatenate([np.full(len(self._reads[read]), sign) for read, _, sign in terms])
         return sparse.csr_array((signs, (rows, columns)), (width, width))
 
 

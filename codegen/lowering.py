@@ -70,7 +70,7 @@ def _program(
     for stage in real_stages(node, gains):
         stages.append(stage)
         # An error in the prediction is made at every step, and a slow filter adds them all up.
-        if scales and number.name == "q15" and stage.name == "predict" and stage.blocks:
+        if scales and stage.name == "predict" and stage.blocks:
             ranges = {"corrected": filter_range(design, schedule.node), "u": input_range(problem)}
             stages.append(remainder(stage, program, ranges, scales.harmless_drift))
     rounded = (round_stage(stage, program) for stage in stages)

@@ -86,7 +86,8 @@ class Periodic:
         """Each output's RMS over the period for unit white inputs; infinite if unstable."""
         variances = self._variances(lambda step: self.blocks(step)[1], 1.0)
         total = sum(v + (self.blocks(step)[3] ** 2).sum(axis=1) for step, v in enumerate(variances))
-        return np.sqrt(np.asarray(total) / self.period)
+        result: Vector = np.sqrt(total / self.period)
+        return result
 
     def peak(self, work: float) -> Vector:
         """A bound on each output, at any step, for inputs within ±1; infinite if unstable.

@@ -66,7 +66,7 @@ def remainder(stage: Stage, program: Program, ranges: dict[str, Vector], harmles
     return replace(
         stage,
         name=f"{stage.name}_rest",
-        equation=f"{stage.target} = {stage.target} + what rounding took from the coefficients above",
+        equation=f"{stage.target} = {stage.target} + what rounding took from the stage above",
         base=stage.target,
         blocks=tuple(blocks),
     )

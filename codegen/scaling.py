@@ -28,8 +28,8 @@ _BUDGET = 0.1
 """What headroom may add to an output's error, as a share of its RMS; that RMS grows by 0.5%."""
 _DEAD_BAND = 0.02
 """The same share for q31, were each step to lose a whole count."""
-_DRIFT = 0.5
-"""The same share for q15's rounded prediction, were every signal at the worst end of its range."""
+_DRIFT = {16: 0.5, 32: 0.1}
+"""The same share for the rounded prediction, were every signal at the worst end of its range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +92,9 @@ def choose_scales(design: Design, number: NumberFormat) -> tuple[Scales, ...]:
             tolerable = _DEAD_BAND * counts / (states * response.drift_gain).max()
             spare = float(_power_below(np.clip(tolerable, 1.0, spare)))
         inputs, count = _power_above(_MARGIN * input_range(problem)), spare / counts
+        drift = _DRIFT[number.bits]
         return tuple(
-            Scales(y * count, inputs * count, x * count, z * count, _DRIFT / drift_gains[i])
+            Scales(y * count, inputs * count, x * count, z * count, drift / drift_gains[i])
             for i, (y, x, z) in sorted(full.items())
         )
 
@@ -168,9 +169,9 @@ def _output_rms(design: Design, index: int, number: NumberFormat) -> Vector:
 
 
 def _full_scale(needed: Vector, wanted: Vector, q15_count: Vector, number: NumberFormat) -> Vector:
-    """`q15_count` is the largest that q15 can afford. The coefficients of q31 have eight bits
-    more, and three of those go to accuracy."""
-    affordable = q15_count * 2.0 ** (15 if number.bits == 16 else 20)
+    """`q15_count` is the largest that q15 can afford. The coefficients of q31 have five bits
+    more, and two of those go to accuracy."""
+    affordable = q15_count * 2.0 ** (15 if number.bits == 16 else 18)
     chosen = _power_below(np.minimum(_power_above(_MARGIN * wanted), affordable))
     return np.maximum(_power_above(needed * (1 + 2.0**-10)), chosen)
 
@@ -182,7 +183,8 @@ def _reach(matrix: Matrix, ranges: Vector) -> Vector:
 def _power_above(values: Vector) -> Vector:
     """The least power of two that is at least as large; 1 for zero."""
     fraction, exponent = np.frexp(values)
-    return np.ldexp(1.0, exponent - (fraction == 0.5))
+    powers: Vector = np.ldexp(1.0, exponent - (fraction == 0.5))
+    return powers
 
 
 def _power_below(values: Vector) -> Vector:

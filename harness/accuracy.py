@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codegen.bounds import noise_bounds, peak_work, prove
+from ..codegen.linear import Key
 from ..codegen.numbers import Raw, to_raw, to_real
 from ..codegen.program import NetworkProgram, Status
 from ..codegen.rounded import rounded_groups
@@ -165,7 +166,8 @@ def _float_bounds(
     """Each output's bound, and for how many steps it holds: the Design's peak gain times the most
     that a step of this run may round by. Twice that, as float64 rounds too."""
     stages = {"innovation": "measure", "x": "predict", "z": "output"}
-    bounds, cuts = {}, []
+    bounds: dict[Key, Vector] = {}
+    cuts = []
     for group in rounded_groups(design, network):
         sizes = {
             (i, stages[vector]): 2 * tolerance

@@ -71,7 +71,8 @@ class _Arithmetic:
 
     def count(self, vector: VectorName) -> Vector:
         """Zero in a float format."""
-        return np.array([s.scale for s in self._program.signals(vector)]) * self._number.fixed
+        scales: Vector = np.array([signal.scale for signal in self._program.signals(vector)])
+        return scales if self._number.fixed else 0 * scales
 
     def exact(self, vector: VectorName, value: Matrix) -> Expected:
         return Expected(vector, value, np.zeros_like(value))
@@ -95,7 +96,9 @@ class _Arithmetic:
         if self._number.fixed:
             count = self.count(base.vector)
             counts = np.concatenate([self.count(source.vector) for _, source in products])
-            share, least = (2.0**-14, 2.0**-29) if self._number.bits == 16 else (2.0**-22, 2.0**-55)
+            share, least = (
+                (2.0**-14, 2.0**-29) if self._number.bits == 16 else (2.0**-18.9, 2.0**-32)
+            )
             grain = np.maximum(share * (gains @ counts), least * count)
             tolerance += grain * ((sizes / counts) @ (gains > 0).T)
             tolerance += 0.0 if carry else (terms > 0) * count / 2
@@ -148,13 +151,16 @@ def check_steps(design: Design, network: NetworkProgram, trace: Trace, index: in
 
     delta = gains.A - np.eye(len(gains.A))
     following = arithmetic.add(corrected, (delta, c), (gains.B, u), carry=carry)
+    # The prediction may be rounded in two parts.
+    again = (not carry) * arithmetic.count("x") / 2
+    following = Expected("x", following.value, following.tolerance + again)
     following = arithmetic.add(following, (gains.L, v), carry=carry)
     for link, slot in zip(gains.links, slots, strict=True):
         following = arithmetic.add(following, (link.F, slot), carry=carry)
 
     saturated = np.array([reply.status & Status.SATURATED for reply in replies[1:]], bool)
     judged = ~np.logical_or.accumulate(saturated & arithmetic.may_saturate)
-    pairs = [
+    pairs: list[tuple[Expected, Matrix, Vector | float]] = [
         (measured, v.value, 0.0),
         (output, z, node.H @ x0),
         (following, states[1:] + np.diff(carries, axis=0), gains.operating_point),
