@@ -13,3 +13,12 @@ def render(build: Build) -> dict[str, str]:
         for program in build.network.nodes
         for name, text in printer(program, build.optimize).items()
     }
+
+
+def write_sources(build: Build) -> Build:
+    """Put the files into a scratch folder, with none of the care that a user's folder needs."""
+    for name, text in render(build).items():
+        path = build.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    return build

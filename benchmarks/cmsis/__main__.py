@@ -3,12 +3,13 @@
 import argparse
 import shutil
 import sys
+from itertools import product
 from statistics import geometric_mean
 
 from estimesh.cli.console import table
 from estimesh.codegen.build import Build, Optimize
 from estimesh.codegen.lowering import lower
-from estimesh.codegen.sources import render
+from estimesh.codegen.sources import write_sources
 from estimesh.design.errors import EstimeshError
 from estimesh.firmware.targets import TARGETS
 
@@ -20,6 +21,8 @@ from .library import CACHE
 HEADER = ["plant", "node", "core", "number", "ours", "CMSIS", "ratio"]
 HEADER += ["our flash", "CMSIS flash", "ratio", "difference"]
 LEVELS: dict[str, Optimize] = {"O2": "speed", "Os": "size"}
+MODES: tuple[tuple[Optimize, str], ...] = (("speed", "O2"), ("size", "O2"), ("size", "Os"))
+"""How our code is generated, and how both sides are compiled."""
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -29,13 +32,9 @@ def parse_arguments() -> argparse.Namespace:
         ("--target", tuple(NUMBERS)),
         ("--number", NUMBERS["cortex-m4f"]),
         ("--optimize", ("speed", "size")),
+        ("--level", tuple(LEVELS)),
     ):
         parser.add_argument(name, nargs="+", choices=choices, default=choices, help="default: all")
-    parser.add_argument(
-        "--level",
-        choices=LEVELS,
-        help="how both sides are compiled (default: O2 for speed, Os for size)",
-    )
     parser.add_argument("--first-node", action="store_true", help="skip each plant's other nodes")
     parser.add_argument("--reuse-designs", action="store_true", help="keep the last run's gains")
     parser.add_argument(
@@ -44,13 +43,15 @@ def parse_arguments() -> argparse.Namespace:
     return parser.parse_args()
 
 
-def run_case(build: Build, core: str, args: argparse.Namespace) -> list[Contest]:
+def run_case(build: Build, core: str, level: str, args: argparse.Namespace) -> list[Contest]:
     """Every node's contest. Its sources and programs stay in the cache, to be looked at."""
-    contests, level = [], LEVELS.get(args.level, build.optimize)
+    contests = []
     for program in build.network.nodes[: 1 if args.first_node else None]:
-        folder = build.folder / f"{program.folder}.{core}"
+        folder = build.folder / f"{program.folder}.linked"
         folder.mkdir()
-        contests.append(contest := run_contest(build, program, TARGETS[core], level, folder))
+        contests.append(
+            contest := run_contest(build, program, TARGETS[core], LEVELS[level], folder)
+        )
         if args.profile:
             lines = [f"\n{folder}", "CMSIS-DSP:", *profile.by_function(contest.cmsis)]
             lines += ["estimesh:", *profile.by_function(contest.ours), "estimesh, by line:"]
@@ -58,15 +59,7 @@ def run_case(build: Build, core: str, args: argparse.Namespace) -> list[Contest]
     return contests
 
 
-def generate(build: Build) -> Build:
-    shutil.rmtree(build.folder, ignore_errors=True)
-    for name, text in render(build).items():
-        (build.folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (build.folder / name).write_text(text, encoding="utf-8")
-    return build
-
-
-def report(optimize: Optimize, cases: dict[tuple[str, str, str], list[Contest]]) -> str:
+def report(cases: dict[tuple[str, str, str], list[Contest]]) -> str:
     """One row per case, for the node where estimesh does worst, and the figures over all cases."""
     rows, speeds, flashes = [], [], []
     for (plant, core, number), contests in cases.items():
@@ -83,24 +76,29 @@ def report(optimize: Optimize, cases: dict[tuple[str, str, str], list[Contest]])
         f"least {min(ratios):.2f}, in {len(ratios)} cases"
         for what, ratios in (("instructions", speeds), ("flash", flashes))
     ]
-    return "\n".join([f"\n--optimize {optimize}\n", table(rows, HEADER), "", *summary])
+    return "\n".join([table(rows, HEADER), "", *summary])
 
 
 def main() -> None:
     args = parse_arguments()
     designs = {plant: find_design(plant, reuse=args.reuse_designs) for plant in args.plant}
-    for optimize in args.optimize:
+    modes = [mode for mode in MODES if mode[0] in args.optimize and mode[1] in args.level]
+    pairs = [(core, n) for core in args.target for n in args.number if n in NUMBERS[core]]
+    if not modes or not pairs:
+        sys.exit("no such case: f32 is compared on cortex-m4f only, and speed at -O2 only")
+    for optimize, level in modes:
         cases = {}
-        for number in args.number:
-            cores = [core for core in args.target if number in NUMBERS[core]]
-            for plant, design in designs.items() if cores else ():
-                folder = CACHE / "builds" / f"{plant}-{number}-{optimize}"
-                build = generate(Build(folder, design, lower(design, number), "c", optimize))
-                cases |= {(plant, core, number): run_case(build, core, args) for core in cores}
-        if not cases:
-            sys.exit("no such case: f32 is compared on cortex-m4f only")
-        in_order = sorted(cases, key=lambda case: args.target.index(case[1]))
-        print(report(optimize, {case: cases[case] for case in in_order}), flush=True)
+        for (core, number), (plant, design) in product(pairs, designs.items()):
+            folder = CACHE / "builds" / f"{plant}-{number}-{optimize}-{level}-{core}"
+            shutil.rmtree(folder, ignore_errors=True)
+            build = write_sources(Build(folder, design, lower(design, number), "c", optimize))
+            cases[plant, core, number] = run_case(build, core, level, args)
+        print(
+            f"\n--optimize {optimize}, both sides at -{level}\n",
+            report(cases),
+            sep="\n",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
