@@ -4,7 +4,7 @@ import re
 import struct
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from enum import IntEnum
 from pathlib import Path
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..codegen.build import Build
 from ..codegen.micropython.layout import typecode, words
 from ..codegen.micropython.printer import module_file
-from ..codegen.numbers import Raw
+from ..codegen.numbers import NumberFormat, Raw
 from ..codegen.program import Program
 from ..codegen.templating import render_template
 from ..design.errors import CheckError
@@ -113,14 +113,10 @@ class MicroPythonNetwork:
         return z, status
 
 
-@contextmanager
-def micropython_network(
-    build: Build, interpreter: Interpreter | None = None, viper: bool = True
-) -> Iterator[MicroPythonNetwork]:
-    """The modules as they are on disk; for a C build, those that it would have."""
-    interpreter = interpreter or find_interpreters()[0]
-    programs, number = build.network.nodes, build.network.number
-    modules = [read_module(build, program) for program in programs]
+def open_driver(
+    number: NumberFormat, interpreter: Interpreter, modules: Sequence[str]
+) -> AbstractContextManager[Process]:
+    """An interpreter that waits for these modules, and then for calls on them."""
     driver = render_template(
         "micropython/driver.py.j2",
         typecode=typecode(number),
@@ -129,7 +125,17 @@ def micropython_network(
         ok=processes.OK,
         failed=processes.FAILED,
     )
-    with open_process([*interpreter.sized(modules), "-c", driver]) as process:
+    return open_process([*interpreter.sized(modules), "-c", driver])
+
+
+@contextmanager
+def micropython_network(
+    build: Build, interpreter: Interpreter | None = None, viper: bool = True
+) -> Iterator[MicroPythonNetwork]:
+    """The modules as they are on disk; for a C build, those that it would have."""
+    interpreter, programs = interpreter or find_interpreters()[0], build.network.nodes
+    modules = [read_module(build, program) for program in programs]
+    with open_driver(build.network.number, interpreter, modules) as process:
         network = MicroPythonNetwork(programs, process)
         for node, module in zip(network.nodes, modules, strict=True):
             node.load(module, viper and interpreter.viper)

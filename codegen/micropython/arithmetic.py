@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..program import LOW_BITS, Program
+from ..program import Program
 from .text import INDENT, products, summed
 
 HALF = 1 << 15
@@ -108,10 +108,10 @@ class Q15(Arithmetic):
         ]
 
 
-def q31_start(coefficients: Sequence[int], shift: int) -> tuple[int, int, int]:
-    """What a q31 sum starts from, in 16-bit places: the rounding, and the low halves' bias."""
+def q31_start(coefficients: Sequence[int], shift: int) -> tuple[int, int]:
+    """What a q31 sum starts from, in two halves: the rounding, and the bias of the low halves."""
     start = (1 << shift >> 1) + HALF * sum(coefficients)
-    return start & 0xFFFF, start >> 16 & 0xFFFF, start >> 32
+    return start & 0xFFFF, start >> 16
 
 
 class Q31(Arithmetic):
@@ -143,7 +143,7 @@ class Q31(Arithmetic):
 
     def difference(self, target: str, box: str, name: str) -> list[str]:
         low, high = f"{self._read(box)} - {name}l", f"{self._read(_next(box))} - {name}h"
-        return self._joined(target, low, high)
+        return self._joined(target, low, [high])
 
     def saturation(self, name: str) -> list[str]:
         return _saturation(f"{name}h", [f"{name}h", f"{name}l"])
@@ -151,45 +151,46 @@ class Q31(Arithmetic):
     def row(self, row: Row) -> list[str]:
         assert row.carry is None, "only q15 keeps a carry"
         terms = [(int(c), name) for c, name in row.terms]
-        mask = (1 << LOW_BITS) - 1
-        low, middle, top = q31_start([c for c, _ in terms], row.shift)
+        low_start, high_start = q31_start([c for c, _ in terms], shift := row.shift)
 
         def upper(half: str) -> list[str]:
-            return products((c >> LOW_BITS, name + half) for c, name in terms)
+            return products((c >> 8, name + half) for c, name in terms)
 
         def lower(half: str, start: int) -> list[str]:
-            return products([(start, ""), *((c & mask, name + half) for c, name in terms)])
+            return products([(start, ""), *((c & 255, name + half) for c, name in terms)])
 
-        spilled = ["+ ((hh & 255) << 8)", "+ (hl >> 8)", "+ (low >> 16)"]
+        # Each sum is worth 256 of the one before. `hh` ends up as the total >> 24.
         lines = [
-            summed("hh", upper("h")),
-            summed("hl", upper("l")),
-            summed("low", [*lower("l", low), "+ ((hl & 255) << 8)"]),
-            summed("mid", [*lower("h", middle), *spilled]),
-            summed("top", [*products([(top, "")]), "+ (hh >> 8)", "+ (mid >> 16)"]),
+            summed("ll", lower("l", low_start)),
+            summed("hl", [*upper("l"), "+ (ll >> 8)"]),
+            summed("lh", [*lower("h", high_start), "+ (hl >> 8)"]),
+            summed("hh", [*upper("h"), "+ (lh >> 8)"]),
         ]
-        shift = row.shift % 16
-        if row.shift >= 32:
-            halves = f"(top >> {row.shift - 32})", "0"
-        elif row.shift >= 16:
-            halves = _bits("top", "mid", shift), f"(top >> {shift})"
-        else:
+        low = [
+            _shifted(f"({name} & 255)", place - shift)
+            for name, place in (("lh", 16), ("hl", 8), ("ll", 0))
+            if place + 8 > shift
+        ]
+        high = [_shifted("hh", 8 - shift)]
+        if shift >= 24:
+            low, high = [_shifted("hh", 24 - shift)], []
+        elif shift > 8:
+            low.insert(0, _shifted(f"(hh & {(1 << shift - 8) - 1})", 24 - shift))
+        elif shift < 8:
             # Beyond this the result saturates anyway, and the shift would leave 31 bits.
-            most = 4 << shift
-            clamp = f"top = {most} if top > 0 else -{most}"
-            lines.append(f"if top > {most} or top < -{most}:\n{INDENT}{clamp}")
-            high = f"(top << {16 - shift}) + ((mid & 65535) >> {shift})"
-            halves = _bits("mid", "low", shift), high
+            most = 1024 << shift
+            clamp = f"hh = {most} if hh > 0 else -{most}"
+            lines.append(f"if hh > {most} or hh < -{most}:\n{INDENT}{clamp}")
         if row.base:
-            halves = f"{row.base}l + 32768 + {halves[0]}", f"{row.base}h + {halves[1]}"
-        return lines + self._joined(row.target, *halves)
+            low, high = [f"{row.base}l + 32768", *low], [f"{row.base}h", *high]
+        return lines + self._joined(row.target, " + ".join(low), high)
 
     @staticmethod
-    def _joined(target: str, low: str, high: str) -> list[str]:
-        """Halves from a low part of any size and sign."""
+    def _joined(target: str, low: str, high: Sequence[str]) -> list[str]:
+        """Halves from a low part of any size and sign, and the terms of the high part."""
         return [
             f"low = {low}",
-            f"{target}h = {high} + (low >> 16)".replace("= 0 + ", "= ").replace(" + 0 + ", " + "),
+            f"{target}h = {' + '.join([*high, '(low >> 16)'])}",
             f"{target}l = (low & 65535) - 32768",
         ]
 
@@ -253,11 +254,8 @@ def _saturation(tested: str, names: Sequence[str]) -> list[str]:
     return [f"\n{INDENT}".join(lines)]
 
 
-def _bits(upper: str, lower: str, shift: int) -> str:
-    """Sixteen bits that start `shift` bits into the lower of two 16-bit places."""
-    if shift == 0:
-        return f"({lower} & 65535)"
-    return f"(({upper} & {(1 << shift) - 1}) << {16 - shift}) + (({lower} & 65535) >> {shift})"
+def _shifted(value: str, left: int) -> str:
+    return value if left == 0 else f"({value} {'<<' if left > 0 else '>>'} {abs(left)})"
 
 
 def _next(cell: str) -> str:

@@ -15,7 +15,7 @@ class Table:
     lines: list[str]
     length: int
     wide: bool
-    """Some entry needs more than 16 bits. None needs more than 24."""
+    """Some entry needs more than 16 bits. Those that can be negative need at most 24."""
 
 
 def stage_table(program: Program, layout: Layout) -> Table:
@@ -40,7 +40,10 @@ def stage_table(program: Program, layout: Layout) -> Table:
 
 def _row(program: Program, layout: Layout, stage: Stage, i: int, constant: int) -> list[int]:
     terms, shift = stage.rows[i], stage.shifts[i]
-    row = [layout.cell(stage.target, i, stage), layout.cell(stage.base, i, stage), len(terms)]
+    base = layout.cell(stage.base, i, stage)
+    if program.number.fixed and (copied := stage.copied(i)):
+        base, terms = layout.cell(copied.source, copied.index, stage), ()
+    row = [layout.cell(stage.target, i, stage), base, len(terms)]
     factors = list(range(constant, constant + len(terms)))
     if program.number.fixed:
         factors = [int(term.coefficient) for term in terms]
@@ -49,6 +52,7 @@ def _row(program: Program, layout: Layout, stage: Stage, i: int, constant: int) 
     elif program.number.name == "q31":
         assert not stage.carry, "only q15 keeps a carry"
         row += [shift, *q31_start(factors, shift)]
+        factors = [factor + (1 << 23) for factor in factors]  # Viper loads without sign.
     for factor, term in zip(factors, terms, strict=True):
         row += [factor, layout.cell(term.source, term.index, stage)]
     return row

@@ -12,7 +12,9 @@ LETTERS = {"y": "y", "u": "u", "x": "x", "innovation": "v", "slot": "d", "correc
 
 MOST_LOCALS = 200
 """Viper for Thumb takes about 250, and in an interrupt they all sit on the stack."""
-MOST_PRODUCTS = {True: 600, False: 2500}
+TERM_SIZE = {"q15": 1, "q31": 4, "f32": 4, "f64": 2}
+"""The code for one term, against q15's."""
+MOST_TERMS = {True: 600, False: 2500}
 """With viper and without. More would need too much of a board's RAM to compile."""
 MOST_GUARDED_WORDS = {True: 200, False: 3000}
 """A jump reaches 2 KB in older viper for ARMv6-M and Xtensa, and 16 KB in bytecode."""
@@ -24,7 +26,7 @@ def can_unroll(program: Program, layout: Layout, viper: bool) -> bool:
     values += len(program.inputs) + len(program.outputs)
     terms = sum(len(row) for stage in program.stages for row in stage.rows)
     few_locals = layout.words * values <= MOST_LOCALS
-    return few_locals and layout.words**2 * terms <= MOST_PRODUCTS[viper]
+    return few_locals and TERM_SIZE[program.number.name] * terms <= MOST_TERMS[viper]
 
 
 def unrolled_step(program: Program, layout: Layout, viper: bool) -> str:
