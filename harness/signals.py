@@ -63,14 +63,26 @@ def simulate_plant(
             outside = np.flatnonzero(~(np.abs(x) <= within * extent).all(axis=1))
             steps = int(outside[0]) if outside.size else steps
         x, u = x[:steps] + plant.operating_point, u[:steps] + plant.input_operating_point
-        y = tuple(
-            x @ node.C.T
-            + u @ node.Du.T
-            + noise[:steps] @ Dw.T
-            + problem.noise_std(node) * rng.standard_normal((steps, len(node.sensors)))
-            for node, Dw in zip(problem.nodes, sampled.Dw, strict=True)
-        )
+        y = read_sensors(problem, sampled, x, u, noise[:steps], rng)
     return PlantRun(Signals(y, u), x)
+
+
+def read_sensors(
+    problem: Problem,
+    sampled: SampledPlant,
+    x: Matrix,
+    u: Matrix,
+    disturbance: Matrix,
+    rng: np.random.Generator,
+) -> tuple[Matrix, ...]:
+    """Each node's noisy samples, from absolute states and inputs with a row per step."""
+    return tuple(
+        x @ node.C.T
+        + u @ node.Du.T
+        + disturbance @ Dw.T
+        + problem.noise_std(node) * rng.standard_normal((len(x), len(node.sensors)))
+        for node, Dw in zip(problem.nodes, sampled.Dw, strict=True)
+    )
 
 
 def state_extent(problem: Problem, sampled: SampledPlant) -> Vector:

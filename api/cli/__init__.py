@@ -27,6 +27,7 @@ COMMANDS: list[str] = [
     "generate",
     "verify",
     "run",
+    "simulate",
     "compare",
     "sweep",
     "size",

@@ -11,6 +11,7 @@ typedef struct {
     size_t y_size;      /* bytes of one step's y, u and z */
     size_t u_size;
     size_t z_size;
+    size_t x_offset;    /* where the struct holds the estimate */
     void (*init)(void *f);
     void (*seed)(void *f, const void *x);
     void (*set_step)(void *f, uint32_t step);

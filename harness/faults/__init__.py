@@ -1,0 +1,1 @@
+"""The fault run: the compiled network under faults, beside a twin that has none."""

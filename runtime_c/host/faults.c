@@ -1,0 +1,97 @@
+#include "faults.h"
+
+#include <string.h>
+
+/* The generated receipt for a frame that is taken. */
+#define ACCEPTED 0
+
+static int hear(fault_network_t *network, size_t k, const fault_link_t *link, const uint8_t *frame)
+{
+    const int receipt = host_node(link->listener)->receive(
+        network->nodes[link->listener].instance, frame, network->nodes[link->sender].length);
+    network->receipts[k * FAULT_RECEIPTS + (size_t)receipt % FAULT_RECEIPTS]++;
+    return receipt;
+}
+
+static void carry(fault_network_t *network, size_t k, fault_link_t *link)
+{
+    const uint8_t event = network->events[k * host_count() + link->listener];
+    uint8_t *frame = network->nodes[link->sender].frame;
+    const size_t length = network->nodes[link->sender].length;
+    if (length == 0 || event == FAULT_LOSE || event == FAULT_OFF) {
+        return;
+    }
+    if (event == FAULT_FLIP) {
+        /* Every bit of the frame has its turn. */
+        const size_t bit = (size_t)(network->flipped++ % (8 * length));
+        frame[bit / 8] ^= (uint8_t)(1u << bit % 8);
+        network->flipped_accepted += hear(network, k, link, frame) == ACCEPTED;
+        frame[bit / 8] ^= (uint8_t)(1u << bit % 8);
+    } else if (event == FAULT_DELAY && link->held < FAULT_MOST_HELD) {
+        memcpy(link->waiting + link->held++ * length, frame, length);
+    } else {
+        hear(network, k, link, frame);
+        if (event == FAULT_DUPLICATE) {
+            hear(network, k, link, frame);
+        }
+        for (size_t i = 0; i < link->held; i++) {
+            hear(network, k, link, link->waiting + i * length);
+        }
+        link->held = 0;
+    }
+}
+
+void fault_run(fault_network_t *network, size_t first, size_t end)
+{
+    const size_t count = host_count();
+    for (size_t k = first; k < end; k++) {
+        const uint8_t *events = network->events + k * count;
+        for (size_t i = 0; i < count; i++) {
+            const host_node_t *calls = host_node(i);
+            fault_node_t *node = &network->nodes[i];
+            if (events[i] == FAULT_BOOT) {
+                calls->init(node->instance);
+            }
+            const int sends =
+                events[i] != FAULT_OFF && (node->own_clock || calls->polled(node->instance));
+            node->length = sends ? calls->send(node->instance, node->frame) : 0;
+        }
+        for (size_t i = 0; i < network->link_count; i++) {
+            carry(network, k, &network->links[i]);
+        }
+        for (size_t i = 0; i < count; i++) {
+            const host_node_t *calls = host_node(i);
+            fault_node_t *node = &network->nodes[i];
+            if (events[i] != FAULT_OFF) {
+                network->status[k * count + i] =
+                    (uint16_t)calls->step(node->instance, node->y + k * calls->y_size,
+                                          node->u + k * calls->u_size, node->z + k * calls->z_size);
+            }
+        }
+    }
+}
+
+void fault_plant(size_t steps, size_t n, const double *A, const double *push, const double *limit,
+                 const double *grain, double *x, double *moves)
+{
+    for (size_t k = 0; k < steps; k++) {
+        double *now = x + k * n;
+        int outside = 0;
+        for (size_t i = 0; i < n; i++) {
+            outside |= now[i] > limit[i] || now[i] < -limit[i];
+        }
+        for (size_t i = 0; outside && i < n; i++) {
+            const double whole =
+                grain[i] > 0 ? (double)(int64_t)(now[i] / grain[i]) * grain[i] : now[i];
+            moves[k * n + i] = -whole;
+            now[i] -= whole;
+        }
+        for (size_t i = 0; i < n; i++) {
+            double sum = push[k * n + i];
+            for (size_t j = 0; j < n; j++) {
+                sum += A[i * n + j] * now[j];
+            }
+            now[n + i] = sum;
+        }
+    }
+}
