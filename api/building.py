@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias, get_args
 
 from .build_folder import DESIGN, REPORT, as_build, write_build
 from .codegen.build import Build, Language, Optimize
+from .codegen.fitness import check_format
 from .codegen.lowering import lower
 from .codegen.sources import render
 from .design.errors import CheckError
@@ -35,7 +36,7 @@ def generate(
     warn: Warn = python_warning,
 ) -> Build:
     """Write every node's code into a folder, unverified. Your own files there are kept."""
-    made, files = _prepare(design, Path(folder), number, language, optimize, warn)
+    made, files, _ = _prepare(design, Path(folder), number, language, optimize, warn)
     write_build(made, files, warn)
     return made
 
@@ -71,25 +72,29 @@ def build(
     Raises CheckError, and leaves the folder as it was, if the code fails verification.
     """
     progress("generating")
-    made, files = _prepare(design, Path(folder), number, language, optimize, warn)
+    made, files, doubts = _prepare(design, Path(folder), number, language, optimize, warn)
     with tempfile.TemporaryDirectory(prefix="estimesh-") as staging:
         write_folder(Path(staging), files)
         verification = verify(replace(made, folder=Path(staging)), progress=progress)
     if not verification.passed:
         raise CheckError(f"{verification.failure}\nnothing in {folder} was changed")
     progress("writing the report")
-    write_build(made, {**files, REPORT: report_html(made, verification)}, warn)
+    write_build(made, {**files, REPORT: report_html(made, verification, doubts)}, warn)
     return made, verification
 
 
 def _prepare(
     design: Design, folder: Path, number: str, language: Language, optimize: Optimize, warn: Warn
-) -> tuple[Build, dict[str, str]]:
+) -> tuple[Build, dict[str, str], tuple[str, ...]]:
+    """The build, its files, and the warnings about its number format."""
     check_choice("number", number, get_args(Number))
     check_choice("language", language, get_args(Language))
     check_choice("optimize", optimize, get_args(Optimize))
     check_writable(folder, folder=True)
     # The code must be what design.json gives again, down to the order of each sum.
     design = as_stored(design)
+    doubts = check_format(design, number)
+    for doubt in doubts:
+        warn(doubt)
     made = Build(folder, design, lower(design, number), language, optimize)
-    return made, {DESIGN: design_text(design), **render(made)}
+    return made, {DESIGN: design_text(design), **render(made)}, doubts

@@ -78,7 +78,7 @@ def _encode(value: Any, kind: Any) -> Any:
         return None
     kind = _without_none(kind)
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if dataclasses.is_dataclass(kind):
+    if dataclasses.is_dataclass(value):
         return {name: _encode(getattr(value, name), hint) for name, hint in _fields(kind).items()}
     if origin is tuple:
         return [_encode(item, arguments[0]) for item in value]

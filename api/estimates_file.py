@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+from pydantic_core import to_json
 
 from .codegen.program import Status
 from .design.problem import Problem
@@ -34,9 +35,9 @@ class EstimatesFile:
         """Write the next steps."""
         if self.steps == 0:
             self._stream.write(_header(self._problem).encode())
-        rows = enumerate(stretch.estimates.tolist(), self.steps)
-        lines = [f"{step},{','.join(map(repr, row))}\n" for step, row in rows]
-        self._stream.write("".join(lines).encode())
+        # Printing floats is most of a replay's time, and this is several times faster than repr.
+        lines = to_json(stretch.estimates.tolist())[2:-2].split(b"],[")
+        self._stream.write(b"".join(b"%d,%b\n" % row for row in enumerate(lines, self.steps)))
         self.steps += len(lines)
         for flag, counts in self._counts.items():
             counts += np.count_nonzero(stretch.status & int(flag), axis=0)

@@ -8,10 +8,10 @@ import secrets
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PureWindowsPath
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from .design.errors import InputError
 
@@ -53,7 +53,7 @@ def writing(path: Path) -> Iterator[IO[bytes]]:
     """A stream that replaces the file only if the block ends well. Pipes are written directly."""
     check_writable(path)
     if is_standard_output(path) and sys.__stdout__:
-        yield sys.__stdout__.buffer
+        yield cast(IO[bytes], sys.__stdout__.buffer)
         sys.__stdout__.flush()
         return
     if path.exists() and not path.is_file():
@@ -105,7 +105,7 @@ def write_folder(
     replaced or removed, and a file edited since is kept. On any failure the folder is as it was.
     """
     check_writable(folder, folder=True)
-    ours = _previous(folder, manifest, listed) if manifest else {}
+    ours = _previous(folder, manifest, listed, files) if manifest else {}
     with ExitStack() as undo:
         _make_folders(folder, undo)
         scratch = Path(tempfile.mkdtemp(prefix=".estimesh-", dir=folder))
@@ -115,7 +115,8 @@ def write_folder(
         for number, name in enumerate(names):
             (scratch / f"new{number}").write_bytes(as_bytes(files[name]))
         spare = (scratch / f"old{number}" for number in itertools.count())
-        warnings, emptied = [], set()
+        warnings = []
+        emptied: set[Path] = set()
         for name in sorted(ours.keys() - files.keys()):
             path = inside(folder, name)
             if path is None or not path.is_file():
@@ -153,9 +154,9 @@ def write_folder(
 
 
 def _previous(
-    folder: Path, manifest: str, listed: Callable[[Any], Mapping[str, str]]
+    folder: Path, manifest: str, listed: Callable[[Any], Mapping[str, str]], names: Iterable[str]
 ) -> dict[str, str]:
-    """Our files as last written. A damaged manifest lists nothing, and counts as edited."""
+    """Our files as last written. If the manifest is damaged, all of `names` count as edited."""
     path = folder / manifest
     if not path.is_file():
         return {}
@@ -163,7 +164,7 @@ def _previous(
     try:
         document = json.loads(content)
     except (ValueError, RecursionError):
-        return {manifest: ""}
+        return dict.fromkeys(names, "")
     try:
         return {**listed(document), manifest: checksum(content)}
     except (LookupError, TypeError, AttributeError):

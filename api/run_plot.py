@@ -6,7 +6,7 @@ import numpy as np
 
 from .design.arrays import Matrix, Vector
 from .design.problem import Problem
-from .plots import GREY, label, new_figure, save_figure
+from .plots import COLOURS, GREY, label, new_figure, save_figure
 from .running import Stretch
 
 MOST_POINTS = 4000
@@ -44,7 +44,7 @@ class RunPlot:
         panels, time = every[:MOST_PANELS], steps[:, 0] * problem.sample_time
         columns = min(2, len(panels))
         drawing, grid = new_figure(-(-len(panels) // columns), columns, sharex=True)
-        colours = {node.name: f"C{i}" for i, node in enumerate(problem.nodes)}
+        colours = {node.name: COLOURS[i % len(COLOURS)] for i, node in enumerate(problem.nodes)}
         for axes, (title, recorded, lines) in zip(grid.flat, panels, strict=False):
             if recorded is not None:
                 axes.plot(time, recorded, ".", color=GREY, markersize=3, label="recorded")

@@ -1,9 +1,11 @@
 """A design and its build in a few lines, for the terminal and the report, and as data."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
 from .build_folder import fingerprint_text
+from .codegen.bounds import Bounds, prove
 from .codegen.build import Build
 from .design.network import Design
 from .harness.verify import Verification
@@ -19,7 +21,7 @@ def design_rows(design: Design) -> Rows:
     rms, figures, problem = design.figures.rms, design.figures, design.problem
     ratio = f" ({rms.network / rms.limit:.3f} × limit)" if rms.limit > 0 else ""
     loss = f", with {100 * problem.loss:g}% of frames lost" if problem.loss else ""
-    alone = "none: some node cannot track the plant" if rms.alone is None else figure(rms.alone)
+    alone = "some node cannot track the plant" if rms.alone is None else figure(rms.alone)
     how = "" if design.method == "given" else f", {design.objective}" + ", tuned" * design.tuned
     rows = [
         ("method", design.method + how),
@@ -44,14 +46,38 @@ def build_rows(build: Build) -> Rows:
     return [
         ("code", f"{code}, {network.number.name}, fingerprint {fingerprint_text(build)}"),
         ("radio", f"{figure(rate)} bytes/s in all" if rate else "not used"),
+        *_bound_rows(bounds_of(build)),
+    ]
+
+
+def bounds_of(build: Build) -> Bounds | None:
+    """What is proven of a fixed-point build."""
+    return prove(build.design, build.network) if build.network.number.fixed else None
+
+
+def _bound_rows(bounds: Bounds | None) -> Rows:
+    if bounds is None:
+        return []
+    span = "" if bounds.steps is None else f", for {counted(bounds.steps, 'step')}"
+    # Rounded down, so that the share stays proven.
+    share = f"{math.floor(1000 * bounds.safe_share) / 10:g}%"
+    safe = f"none within {share} of the ranges, for noise within {bounds.noise_sigmas:g} σ{span}"
+    unsafe = f"cannot be ruled out; {bounds.first_to_saturate} would be first"
+    return [
+        ("overflow", "none, for any input"),
+        ("saturation", safe if bounds.safe_share >= 0.001 else unsafe),
+        (
+            "rounding bound",
+            f"{figure(bounds.distance)} from float64, while nothing saturates{span}",
+        ),
     ]
 
 
 def verification_rows(verification: Verification) -> Rows:
     """Each check and its result."""
     accuracy = verification.accuracy
-    rounding = f"bound {accuracy.bound:.3g} from float64, {accuracy.distance:.3g} seen"
-    rows = [("rounding", rounding if accuracy.failure is None else f"FAILED: {rounding}")]
+    seen = f"{accuracy.distance:.3g} from float64, against a bound of {accuracy.bound:.3g} there"
+    rows = [("FAILED" if accuracy.failure else "rounding seen", seen)]
     for check in verification.checks:
         equal = f"equals the reference bit for bit over {counted(check.steps, 'step')}"
         rows.append(
@@ -88,6 +114,7 @@ def design_data(design: Design) -> dict[str, Any]:
 
 def build_data(build: Build) -> dict[str, Any]:
     """What --json prints of a build."""
+    bounds = bounds_of(build)
     return {
         "folder": build.folder,
         "node_folders": {node.name: build.folder / node.folder for node in build.network.nodes},
@@ -96,6 +123,7 @@ def build_data(build: Build) -> dict[str, Any]:
         "optimize": build.optimize,
         "fingerprint": fingerprint_text(build),
         "radio_bytes_per_second": sum(radio_rates(build.design, build.network.number)),
+        "bounds": asdict(bounds) if bounds else None,
     }
 
 

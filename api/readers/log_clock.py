@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimesh.design.arrays import Vector
 
@@ -104,7 +105,9 @@ class Clock:
         hour = int(found[1]) % 12 + 12 * (found[4] in "pP") if found[4] else int(found[1])
         return 3600 * hour + 60 * int(found[2]) + float(found[3].replace(",", "."))
 
-    def _note(self, kind: str, where: Vector, steps: Vector, lines: Sequence[int]) -> None:
+    def _note(
+        self, kind: str, where: NDArray[np.bool_], steps: Vector, lines: Sequence[int]
+    ) -> None:
         if where.any():
             first = int(where.argmax())
             count, line, size = self._odd.get(kind, (0, lines[first], float(steps[first])))

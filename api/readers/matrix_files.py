@@ -80,14 +80,14 @@ def _read_mat(path: Path, choice: _Choice) -> Matrix:
     if opaque and (choice.rest or choice.key).partition(".")[0] not in variables:
         raise InputError(f"the model in it {_EXPORT}")
     name = choice.pick(list(variables))
-    value = variables[name]
+    value: Any = variables[name]
     while value.dtype.names:
         if isinstance(value, matlab.MatlabOpaque | matlab.MatlabObject):
             raise InputError(f"the model in it {_EXPORT}")
         if value.size != 1:
             raise InputError(f"{quote(name)} is an array of structs; save the one matrix by itself")
         name = choice.pick(list(value.dtype.names))
-        value = value[name].item()
+        value = value.item()[value.dtype.names.index(name)]
     return choice.finish(value)
 
 

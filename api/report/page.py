@@ -1,5 +1,6 @@
 """Gathers what the report shows. It holds no date or path, so the page is reproducible."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,10 +34,10 @@ class Scale:
     full_scale: float
     declared: float | None
     """How far the declared ranges let it go."""
-    bound: float | None = None
+    bound: float | None
 
 
-def report_html(build: Build, verification: Verification) -> str:
+def report_html(build: Build, verification: Verification, warnings: Sequence[str]) -> str:
     """The whole page, which needs no other file."""
     design, problem = build.design, build.design.problem
     steps = max(60, min(STEPS, 16 * STEPS // len(problem.nodes)))
@@ -51,7 +52,7 @@ def report_html(build: Build, verification: Verification) -> str:
             "rate": rates[i],
             "polls": [_polled(problem, i, poll) for poll in range(polls)],
             "traces": _traces(problem, i, run) if i < MOST_TRACED_NODES else [],
-            "scales": _scales(build, i) if build.network.number.fixed else [],
+            "scales": _scales(build, i),
         }
         for i, node in enumerate(problem.nodes)
     ]
@@ -78,9 +79,10 @@ def report_html(build: Build, verification: Verification) -> str:
         graph=drawing.draw_graph(problem),
         drawing=drawing,
         steps=[f"step {poll * problem.poll_every}" for poll in range(polls)],
-        warnings=design.warnings,
+        warnings=[*design.warnings, *warnings],
         nodes=nodes,
         run=run,
+        bounds=summary.bounds_of(build),
     )
 
 
@@ -99,7 +101,10 @@ def _traces(problem: Problem, index: int, run: Run) -> list[drawing.Trace]:
 def _scales(build: Build, index: int) -> list[Scale]:
     program, plant = build.network.nodes[index], build.design.problem.plant
     node = build.design.problem.nodes[index]
-    assert plant.state_range is not None and plant.input_range is not None
+    bounds = summary.bounds_of(build)
+    if bounds is None or plant.state_range is None or plant.input_range is None:
+        return []
+    distances = [bound.distance for bound in bounds.outputs if bound.node == node.name]
     declared: dict[str, Vector | None] = {
         "sensor": np.abs(node.C) @ plant.state_range + np.abs(node.Du) @ plant.input_range,
         "input": plant.input_range,
@@ -114,6 +119,7 @@ def _scales(build: Build, index: int) -> list[Scale]:
             signal.scale,
             signal.scale * program.number.highest,
             None if extent is None else float(extent[i]),
+            distances[i] if kind == "output" else None,
         )
         for kind, extent in declared.items()
         for i, signal in enumerate(getattr(program, f"{kind}s"))

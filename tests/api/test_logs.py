@@ -1,7 +1,10 @@
+import contextlib
 import re
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from estimesh.design.errors import InputError
 from estimesh.readers.log import read_log
@@ -13,8 +16,10 @@ ROWS = [f"{k}.0,{y:.2f},{u:.2f}" for k, (y, u) in enumerate(VALUES)]
 CLEAN = "\n".join([HEADER, *ROWS, ""])
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    tmp_path = tmp_path_factory.mktemp("logs")
+
     def read(text, encoding="utf-8", sensors=("Temp 1",), inputs=("Heater",), sample_time=1.0):
         plant = {"time": "discrete", "A": 0.5, "E": 1, "B": [1] * len(inputs), "inputs": [*inputs]}
         node = {"C": [1] * len(sensors), "sensors": [*sensors], "noise_std": 1}
@@ -51,6 +56,7 @@ SAME = {
     "title": f"Log of Temp 1 and Heater\nSerial,17\nHeater,on\n\n{CLEAN}",
     "channel list": f"Channels,Temp 1,Heater,2 in all\n{CLEAN}",
     "units row": "\n".join(["time,TEMP 1 , heater", "s,°C,1", *ROWS]),
+    "wrapped titles": CLEAN.replace("Temp 1 (°C)", '"Temp 1\n(°C)"'),
     "square units": CLEAN.replace("(", "[").replace(")", "]"),
     "commented header": f"# {CLEAN}",
     "blank rows": with_row("\n  \n,,") + ",,\n\n",
@@ -124,7 +130,7 @@ def test_empty_cells_alone_are_a_step_only_if_the_log_has_nothing_but_signals(re
 
 
 def test_names_that_differ_only_in_brackets(read):
-    text = "T (top) [K],T (low),T,u\n1,2,3,4\n"
+    text = "T (top) [K],T (low),T,u (volt)\n1,2,3,4\n"
     assert read(text, sensors=["T", "T (low)", "T (top)"], inputs=["u (V)"])[0].tolist() == [
         [3, 2, 1, 4]
     ]
@@ -152,6 +158,15 @@ def test_names_that_differ_only_in_brackets(read):
 def test_a_refusal_names_the_cause(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.integers(0, len(CLEAN)), st.integers(0, 30), st.text('",;.\t\n\0 #1e-', max_size=4))
+def test_any_damage_gives_steps_or_an_input_error(read, start, length, text):
+    with contextlib.suppress(InputError):
+        values, _ = read(CLEAN[:start] + text + CLEAN[start + length :])
+        assert values.shape[1] == 2
+        assert not np.isinf(values).any()
 
 
 def test_chunks_join_up(read, monkeypatch):

@@ -1,0 +1,92 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import estimesh
+from estimesh import InputError
+from estimesh.design.network import Guarantee
+from estimesh.design_file import design_text
+from support.designs import example_design, random_problem
+
+# Written by release 0.1.0, and never to be written again: every later release must open them.
+VERSION_1 = Path(__file__).parent / "version_1"
+
+
+def assert_same(a, b):
+    if dataclasses.is_dataclass(a):
+        for field in dataclasses.fields(a):
+            assert_same(getattr(a, field.name), getattr(b, field.name))
+    elif isinstance(a, tuple):
+        for pair in zip(a, b, strict=True):
+            assert_same(*pair)
+    elif isinstance(a, np.ndarray):
+        assert (a.shape, a.tobytes()) == (b.shape, b.tobytes())
+    else:
+        assert a == b
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_design_round_trips_exactly(tmp_path, seed):
+    design = estimesh.design_from_gains(random_problem(seed, feedthrough=True), {})
+    odd = dataclasses.replace(design.figures.nodes[0], output_rms=np.array([np.inf, -0.0, 5e-324]))
+    design = dataclasses.replace(
+        design,
+        figures=dataclasses.replace(design.figures, nodes=(odd,), worst_case_gain=np.inf),
+        guarantee=Guarantee("H∞", 0.1 + 0.2, 0.3, {"ε": 1e-300}),
+        warnings=('a "b"\nc',),
+    )
+    path = tmp_path / "design.json"
+    estimesh.save_design(design, path)
+    json.loads(path.read_bytes().decode("ascii"), parse_constant=pytest.fail)
+    assert_same(design, estimesh.load_design(path))
+    assert design_text(estimesh.load_design(path)) == path.read_text()
+
+
+def test_reformatting_does_no_harm(tmp_path):
+    document = json.loads(design_text(example_design("chua")))
+    text = json.dumps(document, sort_keys=True, indent=4).replace(".0,", ",")
+    (tmp_path / "design.json").write_text(text, encoding="utf-16", newline="\r\n")
+    assert_same(example_design("chua"), estimesh.load_design(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("design.json", '"version": 1', '"version": 2', "upgrade estimesh"),
+        ("design.json", '"version": 1', '"version": "x"', "damaged"),
+        ("design.json", '"poll_every": 10', '"poll_every": 11', "checksum"),
+        ("design.json", '"design":', '"other":', "damaged"),
+        ("design.json", "\n}", "", "damaged"),
+        ("design.json", "estimesh design", "estimesh build", "not an estimesh design"),
+        ("build.json", '"version": 1', '"version": 2', "upgrade estimesh"),
+        ("build.json", '"q31"', "[]", "its number is unknown"),
+        ("build.json", '"q31"', '"f32"', "another design"),
+    ],
+)
+def test_damaged_and_newer_files(own_build, file, old, new, message):
+    text = (own_build / file).read_text()
+    assert old in text
+    (own_build / file).write_text(text.replace(old, new))
+    with pytest.raises(InputError, match=f"{file}|{own_build.name}") as caught:
+        estimesh.open_build(own_build)
+    assert message in str(caught.value)
+
+
+def test_a_damaged_manifest_does_not_stop_generating_again(own_build, tclab_build):
+    (own_build / "build.json").write_text("{")
+    with pytest.warns(UserWarning, match=r"\.bak"):
+        estimesh.generate(tclab_build.design, own_build, number="f32")
+    assert estimesh.open_build(own_build).network.number.name == "f32"
+    assert (own_build / "build.json.bak").read_text() == "{"
+
+
+def test_version_1_files_still_open_and_give_the_same_bits():
+    build = estimesh.open_build(VERSION_1)
+    assert_same(estimesh.load_problem(VERSION_1 / "problem.toml"), build.design.problem)
+    assert build.design.guarantee.achieved <= build.design.guarantee.gamma
+    run = estimesh.replay(build, VERSION_1 / "log.csv", engine="reference")
+    expected = np.loadtxt(VERSION_1 / "estimates.csv", delimiter=",", skiprows=1)
+    assert np.array_equal(expected[:, 1:].T, list(run.estimates.values()))
