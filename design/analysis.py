@@ -147,7 +147,7 @@ class Analysis:
     @cached_property
     @quietly
     def _found(self) -> moments.Moments | None:
-        return moments.Cycle(self._main, self.problem.loss).moments(1e-8)
+        return moments.Cycle(self._main, self.problem.loss).moments(1e-7)
 
     @property
     def _moments(self) -> moments.Moments:

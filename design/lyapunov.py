@@ -6,6 +6,7 @@ the doubling as its preconditioner needs few steps, however slow the plant is.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -39,20 +40,20 @@ def accumulate(powers: Sequence[Matrix], W: Matrix) -> Matrix:
     return W
 
 
-def solve(sweep: Sweep, powers: Sequence[Matrix], W: Matrix, tolerance: float) -> Matrix | None:
+def solve(sweep: Sweep, roughly: Sweep, W: Matrix, tolerance: float) -> Matrix | None:
     """The solution of P = sweep(P) + W, with a residual of norm `tolerance`; None if it stalls.
 
-    This is GMRES that keeps its preconditioned directions, which saves the two further sweeps
+    `roughly` solves it nearly, for any W. This is GMRES that keeps its preconditioned directions, which saves the two further sweeps
     that SciPy's spends on each solve: a third of the tuner's time.
     """
     size = float(np.linalg.norm(W))
     if size <= tolerance:
-        return accumulate(powers, W)
+        return roughly(W)
     basis, directions = [W / size], []
     hessenberg = np.zeros((MOST_KRYLOV_STEPS + 1, MOST_KRYLOV_STEPS))
     left_null = np.ones(MOST_KRYLOV_STEPS + 1)
     for k in range(MOST_KRYLOV_STEPS):
-        directions.append(symmetric(accumulate(powers, basis[k])))
+        directions.append(symmetric(roughly(basis[k])))
         image = directions[k] - sweep(directions[k])
         for row, vector in enumerate(basis):
             hessenberg[row, k] = np.vdot(vector, image)
@@ -69,7 +70,41 @@ def solve(sweep: Sweep, powers: Sequence[Matrix], W: Matrix, tolerance: float) -
     return None
 
 
-def contracts(sweep: Sweep, powers: Sequence[Matrix], size: int) -> bool:
-    """Mean-square stability, by its certificate: a P ≻ 0 that one cycle makes strictly smaller."""
-    P = solve(sweep, powers, np.eye(size), 0.3)
-    return P is not None and is_positive_definite(P) and is_positive_definite(P - sweep(P))
+class Whitened:
+    """The same equation, in a basis where a rough solution is the identity.
+
+    Nodes' errors can differ by ten orders of magnitude and be all but equal, and only here does a
+    small residual mean a small error in each of them.
+    """
+
+    def __init__(self, sweep: Sweep, powers: Sequence[Matrix], W: Matrix) -> None:
+        self._sweep, self._powers = sweep, powers
+        rough = accumulate(powers, W)
+        rough = symmetric(accumulate(powers, W + sweep(rough)))
+        scale = np.sqrt(np.maximum(np.diag(rough), 1e-30 * np.diag(rough).max() + 1e-290))
+        values, vectors = np.linalg.eigh(np.nan_to_num(rough / np.outer(scale, scale)))
+        lengths = np.sqrt(np.maximum(values, 1e-9))
+        self._root, self._inverse = (
+            scale[:, None] * vectors * lengths,
+            (vectors / lengths).T / scale,
+        )
+
+    def solve(self, W: Matrix, tolerance: float) -> Matrix | None:
+        """To a relative tolerance."""
+        W = self._inverse @ W @ self._inverse.T
+        P = solve(self._step, self._roughly, W, tolerance * float(np.linalg.norm(W)))
+        return None if P is None else self._root @ P @ self._root.T
+
+    def contracts(self) -> bool:
+        """Mean-square stability, by its certificate: a P ≻ 0 that a cycle makes strictly smaller."""
+        P = solve(self._step, self._roughly, np.eye(len(self._root)), 0.3)
+        return P is not None and is_positive_definite(P) and is_positive_definite(P - self._step(P))
+
+    def _step(self, P: Matrix) -> Matrix:
+        return self._through(self._sweep, P)
+
+    def _roughly(self, W: Matrix) -> Matrix:
+        return self._through(partial(accumulate, self._powers), W)
+
+    def _through(self, work: Sweep, P: Matrix) -> Matrix:
+        return symmetric(self._inverse @ work(self._root @ P @ self._root.T) @ self._inverse.T)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -71,7 +72,7 @@ class Cycle:
         """In mean square."""
         if self.powers is None:
             return False
-        return not self.spread or lyapunov.contracts(self._sweep, self.powers, self.loop.size)
+        return not self.spread or self._whitened.contracts()
 
     def moments(self, tolerance: float) -> Moments | None:
         """None when the loop is not stable in mean square."""
@@ -79,9 +80,11 @@ class Cycle:
             return None
         loop, size = self.loop, self.loop.size
         W = self._sweep(np.zeros((size, size)), driven=True)
-        P: Matrix | None = lyapunov.accumulate(self.powers, W)
-        if self.spread:
-            P = lyapunov.solve(self._sweep, self.powers, W, tolerance * float(np.linalg.norm(W)))
+        P = (
+            self._whitened.solve(W, tolerance)
+            if self.spread
+            else lyapunov.accumulate(self.powers, W)
+        )
         if P is None:
             return None
         before, after, output = np.zeros_like(P), np.zeros_like(P), np.zeros(len(loop.noise) - size)
@@ -101,6 +104,10 @@ class Cycle:
         state = symmetric(before / polls + idle) / loop.poll_every
         finite = np.isfinite(output).all() and np.isfinite(state).all()
         return Moments(state, np.maximum(output, 0.0)) if finite else None
+
+    @cached_property
+    def _whitened(self) -> lyapunov.Whitened:
+        return lyapunov.Whitened(self._sweep, self.powers or [], np.eye(self.loop.size))
 
     def _spread(self, poll: Poll, P: Matrix) -> Matrix:
         result: Matrix = self.spread * poll.together * _carry(poll.difference, P)

@@ -53,11 +53,14 @@ def curvature_of(model: Model, price: Stack, ee: Stack, dd: Stack, de: Stack) ->
 
 
 def blend(main: Objective, other: Objective, share: float) -> Objective:
-    """main + share × other, for gains that both accept."""
+    """The weighted mean of two objectives, in which `other` has the given share."""
+
+    def mixed(first: Stack, second: Stack) -> Stack:
+        return first + share * (second - first)
 
     def objective(gains: Gains) -> Cost | None:
-        first = main(gains)
-        second = other(gains) if first else None
+        second = other(gains)
+        first = main(gains) if second else None
         if first is None or second is None:
             return None
 
@@ -65,19 +68,11 @@ def blend(main: Objective, other: Objective, share: float) -> Objective:
             a, b = first.slope(), second.slope()
             if a is None or b is None:
                 return None
-            p, q = a.curvature, b.curvature
-            return Slope(
-                gains.like(a.gradient.flat() + share * b.gradient.flat()),
-                Curvature(
-                    (p.price + share * q.price) / (1 + share),
-                    p.ee + share * q.ee,
-                    p.vv + share * q.vv,
-                    p.dd + share * q.dd,
-                    p.dv + share * q.dv,
-                ),
-            )
+            curvature = map(mixed, vars(a.curvature).values(), vars(b.curvature).values())
+            gradient = mixed(a.gradient.flat(), b.gradient.flat())
+            return Slope(gains.like(gradient), Curvature(*curvature))
 
-        return Cost(first.value + share * second.value, slope)
+        return Cost((1 - share) * first.value + share * second.value, slope)
 
     return objective
 

@@ -6,6 +6,7 @@ backwards. The gradient in any step's matrix A is 2 X⁺ A P.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -216,7 +217,7 @@ class MeanSquare:
 
     def __call__(self, gains: Gains) -> Cost | None:
         cycle = Cycle(self.model, self.polls, gains, self.loss)
-        powers = lyapunov.squarings(cycle.transition(), 0.1)
+        powers = lyapunov.squarings(cycle.transition(), 0.1 if self.loss else 1e-3)
         if powers is None:
             return None
         found = _periodic(cycle.forward, powers, self._P)
@@ -242,7 +243,7 @@ def _periodic(
     change = sweep(guess, []) - guess
     size, known = float(np.linalg.norm(change)), float(np.linalg.norm(guess))
     tolerance = max(TOLERANCE * size, 1e-13 * known) if known else 1e-3 * TOLERANCE * size
-    correction = lyapunov.solve(sweep, powers, change, tolerance)
+    correction = lyapunov.solve(sweep, partial(lyapunov.accumulate, powers), change, tolerance)
     if correction is None:
         return None
     solution = symmetric(guess + correction)

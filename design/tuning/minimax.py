@@ -37,7 +37,7 @@ def lower_peak(
     yield gains, gain
     level, centre, levels = 1.05 * gain, gains, []
     while search.trials < last:
-        objective = blend(Entropy(search.model, level), margin, MARGIN_SHARE)
+        objective = blend(margin, Entropy(search.model, level), 1 - MARGIN_SHARE)
         gap = max(level / gain - 1, 1e-7)
         allowed = min(40, last - search.trials)
         found = search.improve(objective, gains, trials=allowed, gain=gap / 100, patience=4)

@@ -1,20 +1,21 @@
 """From a problem to tuned gains: a stable start, the mean square, then the worst case if asked."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
+import numpy as np
+
 from ..conditioning import ScaledPlant
 from ..diagnosis import loss_ceiling, too_slow
-from ..limits import budget, product_work
 from ..network import NodeFilter
 from ..problem import Problem
 from ..progress import Progress
 from ..references import References
-from ..schedule import steps_per_poll, window
 from .cost import Objective, blend
 from .descent import Search
+from .effort import effort
 from .mean_square import MeanSquare
 from .minimax import lower_peak
 from .model import Gains, Model, build_model, from_filters, to_filters
@@ -22,6 +23,12 @@ from .start import selfish, stabilise, without_radio
 
 LOSS_MARGIN = 0.05
 """The least loss that gains are tuned for. The optimum without it can fail at a loss of 0.1%."""
+MARGIN_SHARE = 0.2
+"""The weight of the error at that loss, beside the error at a lower declared one."""
+LOSSLESS_SHARE = 0.02
+"""The weight of the error with no frame lost, which keeps gains for a high loss stable there."""
+DEAREST_MARGIN = 4.0
+"""A margin is given up if it multiplies the mean square error by more than this."""
 WORTHWHILE = 0.01
 """What L and F must take off the error to be worth their instructions on the node."""
 
@@ -32,14 +39,14 @@ class Tuned:
 
     filters: tuple[NodeFilter, ...]
     margin: float
-    """The loss that they were tuned for."""
+    """The highest loss that they were tuned for."""
     interrupted: bool
 
 
 class Tuner:
     """One run, which holds the best gains so far.
 
-    A `cautious` run follows more of a long cycle, and also counts the error with no frame lost.
+    A `cautious` run follows more of a long cycle, and always counts the error with no frame lost.
     """
 
     def __init__(
@@ -52,105 +59,116 @@ class Tuner:
         cautious: bool = False,
     ) -> None:
         self._problem, self._plant, self._cautious = problem, plant, cautious
-        size, period = len(problem.nodes) * len(plant.A), steps_per_poll(problem)
-        poll_work = (8e-5 + 6e-9 * size**2 + 1e-10 * size**2 * len(plant.A)) * min(period, 1.5)
-        allowed = 0.45 * budget(problem)
-        most = min(60, max(12, int(allowed / 300 / (14 * poll_work))))
-        polls = window(problem, most * (3 if cautious else 1))
-        work = (14 * polls + 8 * math.log2(period)) * poll_work + 180 * product_work(size)
-        joins = 15 + 6 * polls * min(period, 2) + 5 * math.log2(period)
-        self._trials = min(400, max(60, int(allowed / work)))
-        work += joins * (6e-5 + 12 * product_work(size))
-        self._worst_case_trials = min(1500, max(40, int(allowed / work)))
-        self._model = build_model(problem, plant, best, polls)
+        self._effort = effort(problem, 4 if cautious else 1)
+        self._model = build_model(problem, plant, best, self._effort.polls)
         self._search = Search(self._model, progress)
         self._margin = problem.loss
         self._gains: Gains | None = None
 
     def run(self, start: Sequence[NodeFilter] | None, *, optimise: bool) -> Tuned:
-        """Tune from the given observers, or from a start of its own. Ctrl-C ends it early."""
-        interrupted = False
+        """Tune from the given filters, or from a start of its own. Ctrl-C ends it early."""
+        model, plant, interrupted = self._model, self._plant, False
+        seed = without_radio(model, plant) if start is None else from_filters(model, plant, start)
         try:
-            self._gains = self._stable_start(start)
+            self._gains = self._stable_start(seed)
             if optimise:
                 self._tune(self._gains)
         except KeyboardInterrupt:
             if self._gains is None:
                 raise
             interrupted = True
-        filters = to_filters(self._problem, self._plant, self._gains)
-        return Tuned(filters, self._margin, interrupted)
+        return Tuned(to_filters(self._problem, plant, self._gains), self._margin, interrupted)
 
     def without_radio(self) -> tuple[NodeFilter, ...]:
         """Each node's own Kalman filter."""
         return to_filters(self._problem, self._plant, without_radio(self._model, self._plant))
 
     def _mean_square(self, model: Model) -> Objective:
-        lossy = MeanSquare(model, self._margin)
-        return blend(lossy, MeanSquare(model, 0.0), 0.1) if self._cautious else lossy
+        """The cost under noisy frames, at the declared loss and on either side of it."""
+        loss = self._problem.loss
+        objective: Objective = MeanSquare(model, loss)
+        if len(model.listener) == 1:
+            return objective
+        if self._margin > loss:
+            objective = blend(objective, MeanSquare(model, self._margin), MARGIN_SHARE)
+        if loss and (self._cautious or self._margin == loss):
+            objective = blend(objective, MeanSquare(model, 0.0), LOSSLESS_SHARE)
+        return objective
 
-    def _stable_start(self, start: Sequence[NodeFilter] | None) -> Gains:
-        """Stable gains, for as much of the margin as can be had."""
-        problem, model, search = self._problem, self._model, self._search
+    def _at_declared_loss(self, gains: Gains) -> float:
+        cost = self._search.evaluate(MeanSquare(self._model, self._problem.loss), gains)
+        return math.inf if cost is None else cost.value
+
+    def _stable_start(self, seed: Gains) -> Gains:
+        """Stable gains, for as much of the margin as can be had at a fair price."""
+        problem, search = self._problem, self._search
         search.stage = "looking for stable gains"
-        alone = without_radio(model, self._plant)
-        seed = alone if start is None else from_filters(model, self._plant, start)
         room = min(LOSS_MARGIN, (problem.loss + loss_ceiling(problem, self._plant)) / 2)
         room = max(0.0, room - problem.loss)
-        for share in (1.0, 0.4, 0.1, 0.0) if room else (0.0,):
+        grows = np.abs(np.linalg.eigvals(self._plant.A)).max() > 1 + 1e-6
+        best: tuple[Gains, float, float] | None = None
+        for share in (1.0, 0.3, 0.1, 0.02, 0.0) if room else (0.0,):
             self._margin = problem.loss + share * room
-            gains, cost = self._best_guess(seed)
-            if cost < math.inf:
-                return gains
-            if found := stabilise(search, self._mean_square, gains, max(150, self._trials // 2)):
-                return found
-        raise too_slow(problem, self._plant)
+            gains = self._best_guess(seed)
+            if gains is None and best is None and share in (1.0, 0.0):
+                gains = stabilise(search, self._mean_square, seed, self._effort.trials)
+            cost = math.inf if gains is None else self._at_declared_loss(gains)
+            if gains is not None and (best is None or DEAREST_MARGIN * cost < best[2]):
+                best, self._gains = (gains, self._margin, cost), gains
+            if best is not None and (best[2] < DEAREST_MARGIN or not grows):
+                break
+        if best is None:
+            raise too_slow(problem, self._plant)
+        gains, self._margin, _ = best
+        return gains
 
-    def _best_guess(self, seed: Gains) -> tuple[Gains, float]:
-        """The best of the seed and the selfish gains that grow from it, with its cost."""
-        best, least, last = seed, math.inf, math.inf
-        for gains in chain([seed], selfish(self._model, seed, self._margin, 256)):
+    def _best_guess(self, seed: Gains) -> Gains | None:
+        """The best of the seed and the selfish gains that grow from it; None if none is stable."""
+        best, least, last = None, math.inf, math.inf
+        guesses = selfish(self._model, seed, self._margin, self._effort.cycles)
+        for gains in chain([seed], guesses):
             cost = self._search.evaluate(self._mean_square(self._model), gains)
             value = math.inf if cost is None else cost.value
-            if value <= least:
+            if value < least:
                 best, least = gains, value
+                self._gains = self._gains or gains
             if abs(value - last) < 0.003 * least:
                 break
             last = value
-        return best, least
+        return best
 
     def _tune(self, gains: Gains) -> None:
-        search, objective = self._search, self._mean_square(self._model)
-        trials = max(self._trials // 2, self._trials - search.trials)
+        """First M and K alone, then L and F as well, which are kept only if they are worth it."""
+        search, objective, trials = (
+            self._search,
+            self._mean_square(self._model),
+            self._effort.trials,
+        )
         last = search.trials + trials
-        gains, plain = self._descend(objective, gains, int(0.7 * trials), math.inf)
+        steps = search.descend(objective, gains, trials=int(0.7 * trials), gain=2e-4)
+        gains, cost = self._follow(steps, gains, math.inf, "mean square")
         if self._problem.options.objective == "hinf":
-            search.predictor = False
-            gains, gain = self._lower_peak(objective, gains, math.inf)
+            enough = math.inf
+            for search.predictor in (False, True):
+                steps = lower_peak(search, objective, gains, self._effort.worst_case_trials // 2)
+                gains, gain = self._follow(steps, gains, enough, "worst-case gain")
+                enough = (1 - WORTHWHILE) * gain
+        elif self._at_declared_loss(gains) * (1 - WORTHWHILE) ** 2 > 1:
             search.predictor = True
-            self._lower_peak(objective, gains, gain * (1 - WORTHWHILE))
-        elif (enough := plain * (1 - WORTHWHILE) ** 2) > 1 and gains.link[:-1].size:
-            search.predictor = True
-            self._descend(objective, gains, last - search.trials, enough)
+            steps = search.descend(objective, gains, trials=last - search.trials, gain=4e-4)
+            self._follow(steps, gains, (1 - WORTHWHILE) ** 2 * cost, "mean square")
 
-    def _descend(
-        self, objective: Objective, start: Gains, trials: int, enough: float
+    def _follow(
+        self, steps: Iterable[tuple[Gains, float]], start: Gains, enough: float, name: str
     ) -> tuple[Gains, float]:
-        """Lower the mean square, and keep the gains once it is below `enough`."""
-        search, gains, cost = self._search, start, math.inf
-        for gains, cost in search.descend(objective, start, trials=trials, gain=1e-4):
-            if cost < enough:
-                self._gains = gains
-                search.stage = f"tuning: {math.sqrt(cost):.4f} × limit at {self._margin:.0%} loss"
-        return gains, cost
-
-    def _lower_peak(self, margin: Objective, start: Gains, enough: float) -> tuple[Gains, float]:
-        """Lower the worst-case gain, and keep the gains once it is below `enough`."""
-        search, best = self._search, (start, math.inf)
-        for gains, gain in lower_peak(search, margin, start, self._worst_case_trials // 2):
-            if gain < best[1]:
-                best = gains, gain
-                if gain < enough:
+        """The best of the steps. They become the best gains so far once they are below `enough`."""
+        best, first = (start, math.inf), 0.0
+        for gains, cost in steps:
+            first = first or cost
+            if cost < best[1]:
+                best = gains, cost
+                if cost < enough:
                     self._gains = gains
-                    search.stage = f"tuning: worst-case gain {gain:.4g} × the limit's RMS"
+                stage = "tuning every gain" if self._search.predictor else "tuning"
+                self._search.stage = f"{stage}: {name} down {1 - cost / (first or 1):.2%}"
         return best
