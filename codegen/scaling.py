@@ -44,9 +44,9 @@ class Scales:
     """Per state, the error that the prediction may make at every step."""
 
 
-def require_ranges(design: Design, number: NumberFormat) -> None:
+def require_ranges(problem: Problem, number: NumberFormat) -> None:
     """Refuse fixed point for a problem that does not say how large its signals get."""
-    plant = design.problem.plant
+    plant = problem.plant
     missing = ["plant.state_range"] * (plant.state_range is None)
     missing += ["plant.input_range"] * (bool(plant.inputs) and plant.input_range is None)
     if missing:
@@ -77,8 +77,8 @@ def filter_range(design: Design, index: int) -> Vector:
 
 def choose_scales(design: Design, number: NumberFormat) -> tuple[Scales, ...]:
     """Scales from the declared ranges and the analysis."""
-    require_ranges(design, number)
     problem = design.problem
+    require_ranges(problem, number)
     full: dict[int, tuple[Vector, ...]] = {}
     drift_gains: dict[int, Vector] = {}
     spare, counts = (1.0 if number.bits == 16 else _MOST_SPARE), 2.0 ** (number.bits - 1)
@@ -163,9 +163,12 @@ def _output_range(design: Design, index: int) -> Vector:
 
 
 def _output_rms(design: Design, index: int, number: NumberFormat) -> Vector:
-    """No less than the format can resolve: an output may be known exactly."""
-    finest = _power_above(_output_range(design, index)) * 2.0 ** (2 - number.bits)
-    return np.maximum(design.figures.nodes[index].output_rms, finest)
+    """An output may be known exactly, so there is a floor: what the format can resolve, and what
+    is negligible beside both the output's range and the network's error."""
+    full = _power_above(_output_range(design, index))
+    negligible = np.minimum(full * 2.0**-14, design.figures.rms.network / 64)
+    floor = np.maximum(full * 2.0 ** (2 - number.bits), negligible)
+    return np.maximum(design.figures.nodes[index].output_rms, floor)
 
 
 def _full_scale(needed: Vector, wanted: Vector, q15_count: Vector, number: NumberFormat) -> Vector:
