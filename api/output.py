@@ -26,7 +26,7 @@ def checksum(content: str | bytes) -> str:
     return hashlib.sha256(as_bytes(content)).hexdigest()
 
 
-def is_standard_output(path: Path) -> bool:
+def is_standard_output(path: Path | None) -> bool:
     """Whether the name means standard output."""
     return str(path) in ("-", "/dev/stdout")
 

@@ -22,7 +22,7 @@ def design_rows(design: Design) -> Rows:
     ratio = f" ({rms.network / rms.limit:.3f} × limit)" if rms.limit > 0 else ""
     loss = f", with {100 * problem.loss:g}% of frames lost" if problem.loss else ""
     alone = "some node cannot track the plant" if rms.alone is None else figure(rms.alone)
-    how = "" if design.method == "given" else f", {design.objective}" + ", tuned" * design.tuned
+    how = f", tuned for {design.objective}" if design.tuned else ", not tuned"
     rows = [
         ("method", design.method + how),
         ("RMS error", f"{figure(rms.network)}{ratio}{loss}"),
@@ -33,7 +33,7 @@ def design_rows(design: Design) -> Rows:
     if figures.worst_case_gain is not None:
         rows.append(("worst-case gain", figure(figures.worst_case_gain)))
     if promise := design.guarantee:
-        both = f"γ = {figure(promise.gamma)}, achieved {figure(promise.achieved)}"
+        both = f"gamma {figure(promise.gamma)}, achieved {figure(promise.achieved)}"
         rows.append(("guarantee", f"{both}: {promise.norm}"))
     return rows
 
@@ -61,7 +61,9 @@ def _bound_rows(bounds: Bounds | None) -> Rows:
     span = "" if bounds.steps is None else f", for {counted(bounds.steps, 'step')}"
     # Rounded down, so that the share stays proven.
     share = f"{math.floor(1000 * bounds.safe_share) / 10:g}%"
-    safe = f"none within {share} of the ranges, for noise within {bounds.noise_sigmas:g} σ{span}"
+    safe = (
+        f"none within {share} of the ranges, for noise within {bounds.noise_sigmas:g} sigma{span}"
+    )
     unsafe = f"cannot be ruled out; {bounds.first_to_saturate} would be first"
     return [
         ("overflow", "none, for any input"),

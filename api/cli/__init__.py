@@ -12,11 +12,13 @@ import sys
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stdout
+from dataclasses import replace
 from importlib import import_module
 from typing import NoReturn
 
 import estimesh
 from estimesh.design.errors import EstimeshError, InputError
+from estimesh.output import is_standard_output
 
 from .console import Console, Outcome, to_json
 
@@ -102,6 +104,9 @@ def _attempt(words: list[str], console: Console) -> tuple[Outcome, int]:
             parser.print_help(sys.stderr)
             return Outcome({}, ""), InputError.exit_status
         args = parser.parse_args(words)
+        piped = is_standard_output(getattr(args, "output", None))
+        if piped and args.json:
+            raise InputError("--json needs standard output for itself; give -o a file")
         with ExitStack() as stack:
             stack.enter_context(redirect_stdout(sys.stderr))
             if threading.current_thread() is threading.main_thread():
@@ -109,6 +114,8 @@ def _attempt(words: list[str], console: Console) -> tuple[Outcome, int]:
                 before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
                 stack.callback(signal.signal, signal.SIGTERM, before)
             outcome: Outcome = args.run(args, console)
+        if piped:
+            outcome = replace(outcome, text="")
         return outcome, int(outcome.failure is not None)
     except EstimeshError as error:
         failure, status = str(error), error.exit_status

@@ -18,12 +18,18 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh import summary
     from estimesh.build_folder import REPORT
     from estimesh.building import build
+    from estimesh.codegen.numbers import FORMATS
+    from estimesh.codegen.scaling import require_ranges
     from estimesh.output import check_writable
+    from estimesh.problem_file import load_problem
 
     check_writable(args.output, folder=True)
     source = find_problem(args.problem)
+    problem = load_problem(source)
+    if FORMATS[args.number].fixed:
+        require_ranges(problem, FORMATS[args.number])
     made, verification = build(
-        design_as_asked(source, args, console),
+        design_as_asked(problem, args, console),
         args.output,
         number=args.number,
         language=args.language,

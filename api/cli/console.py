@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import shlex
 import shutil
 import time
@@ -33,15 +34,17 @@ class Console:
         self._stream = stream
         self._terminal = stream.isatty() and os.environ.get("TERM") != "dumb"
         self._shown = 0
-        self._last = -math.inf if self._terminal else time.monotonic()
+        self._last, self._stage = time.monotonic(), ""
         self.warnings: list[str] = []
 
     def progress(self, line: str) -> None:
         """Say where long work is. Call it as often as is convenient."""
-        now = time.monotonic()
-        if now - self._last < (self.TERMINAL_INTERVAL if self._terminal else self.PIPE_INTERVAL):
+        now, stage = time.monotonic(), re.sub(r"[\d.,]+", "", line)
+        interval = self.TERMINAL_INTERVAL if self._terminal else self.PIPE_INTERVAL
+        # A terminal always shows a new stage, or it could show the one before for a long time.
+        if now - self._last < interval and (stage == self._stage or not self._terminal):
             return
-        self._last = now
+        self._last, self._stage = now, stage
         line = " ".join(line.split())
         if self._terminal:
             line = line[: shutil.get_terminal_size().columns - 1]

@@ -9,6 +9,7 @@ from .console import Console, Outcome, closing, command
 
 if TYPE_CHECKING:
     from estimesh.design.network import Design
+    from estimesh.design.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,13 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_design_options(parser)
 
 
-def design_as_asked(source: Path, args: argparse.Namespace, console: Console) -> "Design":
-    """Read a problem file and design it with the command's options."""
+def design_as_asked(problem: "Problem", args: argparse.Namespace, console: Console) -> "Design":
+    """Design with the command's options."""
     from estimesh.designing import design_network
-    from estimesh.problem_file import load_problem
 
     design = design_network(
-        load_problem(source),
+        problem,
         method=args.method,
         objective=args.objective,
         tune=args.tune,
@@ -43,11 +43,12 @@ def design_as_asked(source: Path, args: argparse.Namespace, console: Console) ->
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.design_file import save_design
     from estimesh.output import check_writable
+    from estimesh.problem_file import load_problem
     from estimesh.summary import design_data, design_rows
 
     source = find_problem(args.problem)
     check_writable(args.output, inputs=(source,))
-    design = design_as_asked(source, args, console)
+    design = design_as_asked(load_problem(source), args, console)
     save_design(design, args.output)
     return Outcome(
         {**design_data(design), "file": args.output},

@@ -46,7 +46,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.build_folder import open_build
     from estimesh.estimates_file import write_estimates
-    from estimesh.output import is_standard_output
     from estimesh.readers.log import read_log
     from estimesh.run_plot import RunPlot
     from estimesh.running import stream
@@ -73,7 +72,7 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     if raised:
         rows = [(name, *(counts[flag] for flag in raised)) for name, counts in flags.items()]
         text += "\n\n" + table(rows, ["steps flagged", *(f.replace("_", " ") for f in raised)])
-    return Outcome({**data, "flags": flags}, "" if is_standard_output(args.output) else text)
+    return Outcome({**data, "flags": flags}, text)
 
 
 def _check_outputs(args: argparse.Namespace) -> Path | None:
@@ -84,8 +83,6 @@ def _check_outputs(args: argparse.Namespace) -> Path | None:
 
     inputs = (args.log, args.folder / DESIGN, args.folder / MANIFEST)
     check_writable(args.output, inputs=inputs)
-    if args.json and is_standard_output(args.output):
-        raise InputError("--json needs standard output for itself; give -o a file")
     if args.plot is None:
         return None
     named = Path("estimates") if is_standard_output(args.output) else args.output

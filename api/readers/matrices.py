@@ -79,6 +79,8 @@ def _parse_matlab(text: str) -> list[list[float]] | float:
         # Rows in brackets of their own are how NumPy and JSON print a matrix.
         text = re.sub(r"\]\s*[,;]?\s*\[", ";", text) if re.match(r"\[\s*\[", text) else text
         text = re.sub(r"^[\[\s]+|[\]\s]+$", "", text)
+    elif text.count("[") != text.count("]"):
+        raise InputError("has a bracket without its partner; write the matrix as [1 2; 3 4]")
     elif _NUMBER.fullmatch(text):
         return float(text)
     elif re.search(r"\.(mat|np[yz]|csv|json)$", text, re.IGNORECASE):

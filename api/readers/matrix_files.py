@@ -110,7 +110,7 @@ def _read_hdf5(item: Any, choice: _Choice) -> Matrix:
     if item.attrs.get("MATLAB_class") in (b"char", "char"):
         raise InputError(f"{quote(item.name[1:])} is text; name a matrix")
     check_size(item.shape)
-    value = np.zeros((0, 0)) if item.attrs.get("MATLAB_empty") else item[()].T
+    value: Any = np.zeros((0, 0)) if item.attrs.get("MATLAB_empty") else item[()].T
     return choice.finish(value["real"] + 1j * value["imag"] if value.dtype.names else value)
 
 

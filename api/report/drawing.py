@@ -65,7 +65,7 @@ def draw_graph(problem: Problem) -> Graph:
     arrows = []
     for node, end in zip(problem.nodes, places, strict=True):
         for start in (places[j] for j in node.listens_to):
-            bend = (start + end) / 2 + 0.12j * (end - start)
+            bend = (start + end) / 2 - 0.12j * (end - start)
             tail, head = (p + (radius + 2) * (bend - p) / abs(bend - p) for p in (start, end))
             arrows.append(
                 "M{} Q{} {}".format(*(f"{p.real:.1f},{p.imag:.1f}" for p in (tail, bend, head)))

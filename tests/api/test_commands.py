@@ -112,6 +112,7 @@ def test_no_design_is_status_1(cli, tmp_path):
         'network.sample_time = 1\n[[node]]\nname = "blind"\nC = [0, 1]\nnoise_std = 1\n'
     )
     assert "unstable mode" in cli("build", status=1).err
+    assert "state_range" in cli("build", "--number", "q15", status=2).err
     assert os.listdir(tmp_path) == ["p.toml"]
 
 
@@ -125,6 +126,7 @@ def test_no_design_is_status_1(cli, tmp_path):
         (["generate", TCLAB / "tclab.toml"], "not a design file"),
         (["verify", TCLAB], "has no build.json"),
         (["run", "build", "log.csv", "--loss", "5"], "0.05 for 5%"),
+        (["design", TCLAB, "-o", "-"], "--json needs standard output"),
         (["biuld"], "invalid choice"),
     ],
 )

@@ -110,6 +110,7 @@ def test_one_state_takes_numbers_and_flat_lists():
         ("[0, 0.8]]", "[0, true]]", "row 2 holds"),
         (", [0, 0.8]]", "]", "must be square"),
         ("[[0.9, 0.1], [0, 0.8]]", '"[1 - 2; 3 4]"', '"-" is not a number'),
+        ("[[0.9, 0.1], [0, 0.8]]", '"[1 2; 3 4"', "bracket"),
         ("[[0.9, 0.1], [0, 0.8]]", '"A.mat"', "write { file ="),
         ("[[0.9, 0.1], [0, 0.8]]", '{ fil = "A.mat" }', 'plant.A.fil.*did you mean "file"'),
         ("[[0.9, 0.1], [0, 0.8]]", "[0.9 0.1; 0 0.8]", "line 5.*in quotes"),
