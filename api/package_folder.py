@@ -14,7 +14,8 @@ from .codegen.program import Program
 from .design.errors import InputError
 from .design.progress import Progress
 from .firmware.boards import Board
-from .firmware.package import NodePackage, package_binaries, package_sources
+from .firmware.micropython import ARCHITECTURES
+from .firmware.package import package_node
 from .firmware.toolchain import Toolchain, find_toolchain
 from .output import check_writable, checksum, write_folder
 from .stored import dump_document
@@ -41,7 +42,7 @@ def write_package(
     files: dict[str, bytes] = {}
     nodes = {}
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        parts = pool.map(lambda program: _package(build, program, board, toolchain), programs)
+        parts = pool.map(lambda p: package_node(build, p, board, toolchain, __version__), programs)
         for program in programs:
             progress(f"packaging {program.name}")
             part = next(parts)
@@ -58,7 +59,7 @@ def write_package(
         "edited": edited,
         "target": board and board.target.name,
         "board": board.name if board and compiled else None,
-        "compiler": toolchain and _describe(toolchain, cc),
+        "compiler": _compiler(build, board, toolchain, cc),
         "nodes": nodes,
         "files": {
             name: {"sha256": checksum(files[name]), "size": len(files[name])}
@@ -73,18 +74,15 @@ def write_package(
     return manifest, warnings + write_folder(folder, {**files, MANIFEST: text}, MANIFEST, _listed)
 
 
-def _package(
-    build: Build, program: Program, board: Board | None, toolchain: Toolchain | None
-) -> NodePackage:
-    bundles = package_sources(build, program, __version__)
-    if board is None or toolchain is None:
-        return bundles
-    binaries = package_binaries(build, program, board, toolchain)
-    return NodePackage(bundles.files | binaries.files, binaries.flash, binaries.ram)
-
-
-def _describe(toolchain: Toolchain, cc: str | None) -> dict[str, Any]:
+def _compiler(
+    build: Build, board: Board | None, toolchain: Toolchain | None, cc: str | None
+) -> dict[str, Any] | None:
     """Without the compiler's folder, which differs from machine to machine."""
+    if build.language == "micropython":
+        flags = [f"-march={ARCHITECTURES[board.target.name]}"] if board else []
+        return {"command": "mpy-cross", "version": metadata.version("mpy-cross"), "flags": flags}
+    if toolchain is None:
+        return None
     package = f" (ziglang {metadata.version('ziglang')})" if cc is None else ""
     return {
         "command": " ".join(Path(word).name for word in toolchain.command),

@@ -1,4 +1,4 @@
-"""Everything that is shipped for one C node, by its path in the node's part of a package."""
+"""Everything that is shipped for one node, by its path in the node's part of a package."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from .boards import Board
 from .bundles import arduino_bundle, cmake_bundle
 from .flash_files import RP2040_FAMILY, flash_content, intel_hex, uf2
 from .image import build_binaries
+from .micropython import mip_package
 from .node_sources import node_sources, public_headers
 from .toolchain import Toolchain
 
@@ -21,26 +22,23 @@ class NodePackage:
     ram: int | None = None
 
 
-def package_sources(build: Build, program: Program, version: str) -> NodePackage:
-    """The source bundles, which need no compiler. `version` is the one that they declare."""
-    sources = node_sources(build, program)
-    return NodePackage(
-        _under("cmake", cmake_bundle(program, sources, version))
-        | _under(f"arduino/{program.prefix}", arduino_bundle(program, sources, version))
-    )
-
-
-def package_binaries(
-    build: Build, program: Program, board: Board, toolchain: Toolchain
+def package_node(
+    build: Build, program: Program, board: Board | None, toolchain: Toolchain | None, version: str
 ) -> NodePackage:
-    """The static library with its headers, and the board's image in each form."""
+    """C needs a board and a toolchain for all but its source bundles, which declare `version`."""
+    if build.language == "micropython":
+        return NodePackage(mip_package(build, program, board.target.name if board else None))
     sources, prefix = node_sources(build, program), program.prefix
+    files = _under("cmake", cmake_bundle(program, sources, version))
+    files |= _under(f"arduino/{prefix}", arduino_bundle(program, sources, version))
+    if board is None or toolchain is None:
+        return NodePackage(files)
     binaries = build_binaries(program, sources, board, toolchain)
     flash = flash_content(binaries.elf)
     images = {"elf": binaries.elf_file, "bin": flash.data, "hex": intel_hex(flash)}
     if binaries.rp2040:
         images["uf2"] = uf2(flash, RP2040_FAMILY)
-    files = {f"image/{prefix}.{kind}": content for kind, content in images.items()}
+    files |= {f"image/{prefix}.{kind}": content for kind, content in images.items()}
     files |= _under("lib", {f"lib{prefix}.a": binaries.library, **public_headers(program, sources)})
     return NodePackage(files, len(flash.data), binaries.elf.ram)
 

@@ -141,9 +141,8 @@ def _recording(build: "Build", log: Path, steps: int | None, console: Console) -
 def _summary(result: "HilResult", places: dict[str, str]) -> str:
     kinds = ("min", "median", "p99", "max")
     rows = [
-        [name, places[name], report.self_test, report.retries]
-        + [(report.round_trip_ms or {}).get(kind) for kind in kinds]
-        for name, report in result.devices.items()
+        [name, places[name], r.self_test, r.retries, *map((r.round_trip_ms or {}).get, kinds)]
+        for name, r in result.devices.items()
     ]
     header = ["node", "device", "self-test", "retries", "round trip, ms: min", *kinds[1:]]
     steps = counted(result.steps, "step")

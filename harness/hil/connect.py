@@ -10,9 +10,10 @@ from ...firmware.boards import Board
 from ...firmware.image import build_binaries
 from ...firmware.node_sources import node_sources
 from ...firmware.toolchain import find_toolchain
+from ..micropython import device_command
 from .device import DeviceNode
 from .emulated_board import EmulatedBoard
-from .lines import Line, SerialLine
+from .lines import Line, ProcessLine, SerialLine
 from .link import Link
 
 
@@ -41,6 +42,9 @@ def _open_line(build: Build, program: Program, port: str | None, how: Connection
     if port is not None:
         with closing(SerialLine(port, how.baud, how.timeout)) as serial:
             yield serial
+    elif build.language == "micropython":
+        with device_command(build, program) as command, closing(ProcessLine(command)) as process:
+            yield process
     else:
         toolchain = find_toolchain(how.board.target, build.optimize, how.cc)
         binaries = build_binaries(program, node_sources(build, program), how.board, toolchain)

@@ -7,11 +7,15 @@ from contextlib import contextmanager
 
 from ...codegen.numbers import Raw
 from ...codegen.program import NetworkProgram, Program
+from ...codegen.selftest import plan_trials
 from ...design.errors import CheckError
 from ..node import Reply
 from . import protocol
 from .link import Link
 from .protocol import Request, SelfTest
+
+_SLOW_PRODUCT = 50e-6
+"""Seconds per multiplication on a slow device. A large node gets that on top of the timeout."""
 
 
 class DeviceNode:
@@ -23,6 +27,9 @@ class DeviceNode:
         """Seconds from each step's first request to its reply."""
         outputs = len(program.outputs) * program.number.dtype.itemsize
         self._reply_size = protocol.state_size(program) + outputs
+        plan = plan_trials(program)
+        self._step_time = _SLOW_PRODUCT * len(program.states) * plan.values
+        self._self_test_time = self._step_time * 2 * plan.passes * plan.trials
 
     def greet(self, network: NetworkProgram) -> SelfTest:
         """Refuse a device that holds another design or node. Returns what its self-test gave."""
@@ -56,7 +63,8 @@ class DeviceNode:
             return protocol.read_step(self.program, len(frames), payload)
 
     def _ask(self, kind: Request, payload: bytes) -> bytes:
-        return self.link.exchange(kind, payload, self._reply_size)
+        work = self._self_test_time if kind == Request.HELLO else self._step_time
+        return self.link.exchange(kind, payload, self._reply_size, work)
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:

@@ -31,14 +31,14 @@ class Link:
         self._partial = b""
         self.retries = 0
 
-    def exchange(self, kind: Request, payload: bytes, reply_size: int) -> bytes:
-        """The payload of the reply, which has about `reply_size` bytes."""
+    def exchange(self, kind: Request, payload: bytes, reply_size: int, work: float) -> bytes:
+        """The reply's payload. It has about `reply_size` bytes, and may take `work` seconds."""
         self._sequence = (self._sequence + 1) & 0xFFFF
         request = Message(kind, self._sequence, payload)
         wire = pack(request)
         travel = (len(wire) + reply_size) * self._byte_time
         wait, now = FIRST_WAIT, time.monotonic()
-        give_up, again = now + travel + self._timeout, now + travel + wait
+        give_up, again = now + travel + work + self._timeout, now + travel + wait
         heard, last_byte, echoed, damaged = 0, now, False, False
         self._line.write(wire)
         while True:

@@ -102,7 +102,8 @@ def read_identity(payload: bytes) -> Identity:
         )
     _expect(payload, _IDENTITY.size)
     _, fingerprint, node, self_test = _IDENTITY.unpack(payload)
-    return Identity(fingerprint, node, SelfTest(self_test if self_test in (0, 2) else 1))
+    known = self_test in list(SelfTest)
+    return Identity(fingerprint, node, SelfTest(self_test) if known else SelfTest.FAILED)
 
 
 def read_start(program: Program, payload: bytes) -> Reply:

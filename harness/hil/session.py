@@ -55,9 +55,10 @@ class HilResult:
 
 def simulated_runs(build: Build, steps: int) -> list[Scenario]:
     """So many steps in all, shared among the simulated plant and the harsher runs of `verify`."""
-    runs = scenarios(build.design, build.network, -(-steps // _SCENARIOS))
+    plant, *harsh = scenarios(build.design, build.network, -(-steps // _SCENARIOS))
     result = []
-    for run in sorted(runs, key=lambda run: len(run.events)):
+    # The last run is cut to fit, so it should be a long one.
+    for run in (plant, *sorted(harsh, key=lambda run: len(run.events))):
         if steps > 0:
             result.append(replace(run, events=run.events[:steps]))
             steps -= len(run.events)

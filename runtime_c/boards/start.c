@@ -1,4 +1,6 @@
 /* From reset to main, on any Cortex-M or RV32 core. No interrupt is ever enabled. */
+#include <stddef.h>
+
 #include "estimesh_board.h"
 
 /* Placed by sections.ld. */
@@ -22,6 +24,25 @@ __attribute__((used, noinline)) void estimesh_run(void)
     }
     (void)main();
 }
+
+#if !defined(__clang__)
+/* GCC may call these unasked, and many cross-compilers come without a C library. */
+__attribute__((weak)) void *memcpy(void *to, const void *from, size_t length)
+{
+    for (size_t i = 0u; i < length; i++) {
+        ((volatile uint8_t *)to)[i] = ((const uint8_t *)from)[i];
+    }
+    return to;
+}
+
+__attribute__((weak)) void *memset(void *to, int value, size_t length)
+{
+    for (size_t i = 0u; i < length; i++) {
+        ((volatile uint8_t *)to)[i] = (uint8_t)value;
+    }
+    return to;
+}
+#endif
 
 #if defined(__riscv)
 
