@@ -15,6 +15,7 @@ from .log_header import Header
 from .names import fold, quote
 
 MAX_LINE = 131_072
+_SUMMARY = re.compile(r"(total|sum|average|avg|mean|median|min(imum)?|max(imum)?|std|count)s?[.:]?")
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
@@ -114,6 +115,8 @@ class StepFinder:
             return False
         if self._recent and cells[0][:1].isdigit():
             return True
+        if self._recent and _SUMMARY.fullmatch(fold(cells[0])):
+            return not looks_numeric(self._recent[-1][0])
         signals = [cells[i] for i in self._header.columns if i < len(cells)]
         if any(map(looks_numeric, cells)):
             # In a row of units, "1" and "1/s" are units too.
@@ -163,15 +166,11 @@ class StepFinder:
         """Whether the file's last line stops before the end of its last signal."""
         number, cells = row
         last = max(self._header.columns)
-        cut = len(cells) <= last and bool(self._recent)
-        if len(cells) == last + 1 and not ended and self._recent:
-            before = [earlier[last] for earlier in self._recent if looks_numeric(earlier[last])]
-            decimals = {_decimals(cell) for cell in before}
-            cut = len(self._recent[-1]) > len(cells) or cells[last].endswith(tuple("eE+-"))
-            cut |= (
-                len(before) >= 5 and len(decimals) == 1 and _decimals(cells[last]) < min(decimals)
-            )
-            if not cut and len(cells[last]) < min(map(len, before), default=0):
+        cut = bool(self._recent) and len(cells) <= last
+        if self._recent and len(cells) == last + 1 and not ended:
+            cell, before = cells[last], [earlier[last] for earlier in self._recent]
+            cut = len(self._recent[-1]) > len(cells) or _stops_early(cell, before)
+            if not cut and looks_numeric(cell) and len(cell) < min(map(len, before)):
                 self._warn(f"line {number}: has no line end, so its last cell may be cut short")
         if cut:
             self._warn(f"line {number}: the last line is cut short, and is left out")
@@ -181,6 +180,15 @@ class StepFinder:
         if kind not in self._warned:
             self._warned.add(kind)
             self._warn(message)
+
+
+def _stops_early(cell: str, before: list[str]) -> bool:
+    """Whether a cell has fewer decimals than those above it, which all have equally many."""
+    if not looks_numeric(cell) and (cell or "" in before):
+        return False
+    decimals = [_decimals(earlier) for earlier in before if looks_numeric(earlier)]
+    regular = len(decimals) >= 5 and len(set(decimals)) == 1
+    return cell.endswith(tuple("eE+-")) or (regular and _decimals(cell) < decimals[0])
 
 
 def _decimals(cell: str) -> int:

@@ -95,6 +95,7 @@ def test_a_code_page_is_known_by_the_names(read, name, encoding):
         (CLEAN + "8.0,28.25,20", "line 10: the last line is cut short"),
         (CLEAN + "8.0,28.25,", "line 10: the last line is cut short"),
         (CLEAN + "End of log\n", "line 10: the text at the end"),
+        (CLEAN + "Average,23.75,875.44\n", "line 10: the text at the end"),
         (with_row(HEADER), "line 6: the header comes again"),
         (CLEAN.replace("\n7.0", "\n12.0"), r"line 9: .* gap of 6 s"),
         (CLEAN.replace("\n7.0", "\n0.0"), "line 9: .* goes back"),
@@ -119,6 +120,12 @@ def test_a_slow_clock_that_passes_midnight_is_fine(read):
 def test_a_missed_sample_is_still_a_step(read, cell):
     values, _ = read(CLEAN.replace("20.25", cell).replace("23.25", cell))
     assert np.argwhere(np.isnan(values)).tolist() == [[0, 0], [3, 0]]
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "-", "None"])
+def test_a_missed_value_at_the_very_end_is_no_cut(read, cell):
+    values, warnings = read(CLEAN.replace("2001.00", cell) + f"8.0,28.25,{cell}")
+    assert (len(values), warnings) == (9, "")
 
 
 def test_empty_cells_alone_are_a_step_only_if_the_log_has_nothing_but_signals(read):
