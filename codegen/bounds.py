@@ -11,6 +11,7 @@ from ..design.network import Design
 from ..design.numerics import quietly
 from ..design.problem import Problem
 from ..design.sampling import sample_plant
+from .gains import peak
 from .linear import Key
 from .program import NetworkProgram
 from .rounded import RoundedGroup, carried, rounded_groups
@@ -18,6 +19,7 @@ from .rounding import accumulator_share, scales_of
 from .scaling import input_range, sensor_range
 
 NOISE_SIGMAS = 4.0
+MOST_POLLS = 5040
 
 
 @dataclass(frozen=True)
@@ -76,10 +78,10 @@ def prove(design: Design, network: NetworkProgram) -> Bounds:
     radii, cuts, shares = [], [], []
     distances: dict[Key, Vector] = {}
     for group in rounded_groups(design, network):
-        period = group.rounded.period(int(np.clip(1.5e8 / group.rounded.size**2, 64, 5040)))
-        proof = _Proof(design.problem, group, noise, period, peak_work(group, network))
-        radii.append(proof.spectral_radius)
-        cuts += [period] * (period < group.rounded.cycle)
+        polls = min(max(int(1.5e8 / group.rounded.size**2), 64), MOST_POLLS)
+        proof = _Proof(design.problem, group, noise, polls, peak_work(group, network))
+        radii.append(proof.system.spectral_radius)
+        cuts += [proof.system.period] * proof.system.cut
         shares += proof.shares()
         distances |= proof.distances()
     outputs = tuple(
@@ -117,13 +119,13 @@ class _Proof:
     """One group's peak gains. The system is linear, so the causes add up."""
 
     def __init__(
-        self, problem: Problem, group: RoundedGroup, noise: list[Vector], period: int, work: float
+        self, problem: Problem, group: RoundedGroup, noise: list[Vector], polls: int, work: float
     ) -> None:
-        self._problem, self._group, self._period, self._work = problem, group, period, work
+        self._problem, self._group, self._polls, self._work = problem, group, polls, work
         self._noise = {(i, "y"): noise[i] for i in group.programs}
         self._ranges = {(i, "y"): sensor_range(problem, problem.nodes[i]) for i in group.programs}
         self._ranges[group.signals[-1]] = input_range(problem)
-        self.spectral_radius = group.response([], self._ranges, period).spectral_radius
+        self.system = group.rounded.system([], [], polls)
         errors, plant = group.fixed_errors(), problem.plant
         # Absolute values are float64 too, and round by a share of their operating points.
         digits = 4 * (len(plant.states) + len(plant.inputs)) * np.finfo(float).eps
@@ -138,7 +140,7 @@ class _Proof:
 
     def _peaks(self, sizes: dict[Key, Vector]) -> dict[Key, Vector]:
         group, stored = self._group, list(self._group.stored)
-        peaks = group.response(stored, sizes, self._period).peak(self._work)
+        peaks = peak(group.response(stored, sizes, self._polls), self._work)
         return group.rounded.split(stored, peaks)
 
     def shares(self) -> list[tuple[float, str]]:
@@ -160,8 +162,8 @@ class _Proof:
         """For each node's z."""
         group = self._group
         sizes = [self._ranges[key] + self._noise.get(key, 0.0) for key in group.signals]
-        system = group.coefficient_error(self._period).driven(np.concatenate(sizes))
-        distances = group.rounded.split(group.outputs, system.peak(self._work))
+        system = group.coefficient_error(self._polls).driven(np.concatenate(sizes))
+        distances = group.rounded.split(group.outputs, peak(system, self._work))
         for i, program in group.programs.items():
             last = [stage for stage in program.stages if stage.target == "z"][-1]
             distances[i, "z"] = distances[i, "z"] + self._rounding[i, last.name]

@@ -8,6 +8,7 @@ from ..design.arrays import Vector
 from ..design.errors import InputError, NoDesignError
 from ..design.network import Design
 from ..design.numerics import quietly
+from .gains import rms
 from .linear import Key
 from .lowering import lower
 from .motion import Motion, typical_motion
@@ -61,15 +62,15 @@ def _judge(design: Design, number: str) -> tuple[str, ...]:
     if not np.isfinite(error.growth):
         raise NoDesignError(f"{refusal}: with its coefficients rounded, the network is unstable")
     each = [
-        (added, rms, f'output "{signal.name}" of node "{program.name}"')
+        (added, usual, f'output "{signal.name}" of node "{program.name}"')
         for program, node, own in zip(
             network.nodes, design.figures.nodes, error.outputs, strict=True
         )
-        for signal, rms, added in zip(program.outputs, node.output_rms, own, strict=True)
+        for signal, usual, added in zip(program.outputs, node.output_rms, own, strict=True)
     ]
 
-    def detail(added: float, rms: float, where: str) -> str:
-        return f"about {added:.2g} RMS to {where}, whose own error is {rms:.2g}"
+    def detail(added: float, usual: float, where: str) -> str:
+        return f"about {added:.2g} RMS to {where}, whose own error is {usual:.2g}"
 
     factor = f"{1 + error.growth:.3g} times"
     grown = f"rounding makes the RMS error {factor} as large; it adds {detail(*max(each))}"
@@ -99,14 +100,14 @@ def rounding_error(design: Design, network: NetworkProgram) -> RoundingError:
 
 
 def _group_error(design: Design, group: RoundedGroup, motion: Motion) -> Vector:
-    period, programs = group.rounded.period(_MOST_POLLS), group.programs
-    plain = group.rounded.system(group.outputs, group.signals, period)
+    programs = group.programs
+    plain = group.rounded.system(group.outputs, group.signals, _MOST_POLLS)
     if plain.spectral_radius >= 1:
         # A long cycle cut short can be unstable by itself, and then nothing can be said.
-        blameless = group.exact.system([], [], period).spectral_radius >= 1
+        blameless = group.exact.system([], [], _MOST_POLLS).spectral_radius >= 1
         return np.full(sum(len(p.outputs) for p in programs.values()), 0.0 if blameless else np.inf)
     source = motion.source(list(programs))
-    coefficients = fed_by(group.coefficient_error(period), *source).rms()
+    coefficients = rms(fed_by(group.coefficient_error(_MOST_POLLS), *source))
     if programs[min(programs)].number.fixed:
         noise = {key: size / np.sqrt(3) for key, size in group.fixed_errors().items()}
         for i, program in programs.items():
@@ -116,12 +117,12 @@ def _group_error(design: Design, group: RoundedGroup, motion: Motion) -> Vector:
         offsets = {key: 0 * noise[key] for key in group.signals}
     else:
         stored = list(group.stored)
-        sizes = fed_by(group.rounded.system(stored, group.signals, period), *source).rms()
+        sizes = rms(fed_by(group.rounded.system(stored, group.signals, _MOST_POLLS), *source))
         noise, offsets = _float_errors(design, group, group.rounded.split(stored, sizes))
     # An input is held for long, so its rounding is no noise that averages out.
     offsets[group.signals[-1]] = offsets[group.signals[-1]] + noise.pop(group.signals[-1])
     steady = _steady(plain, np.concatenate([offsets[key] for key in group.signals]))
-    white = group.response(group.outputs, noise, period).rms()
+    white = rms(group.response(group.outputs, noise, _MOST_POLLS))
     result: Vector = np.sqrt(coefficients**2 + white**2 + steady**2)
     return result
 
@@ -131,7 +132,7 @@ def _steady(system: Periodic, sizes: Vector) -> Vector:
     system, count = system.driven(sizes), int(np.count_nonzero(sizes))
     pole, identity = 1 - (1 - system.spectral_radius) / 16, np.eye(count)
     drive = np.sqrt(1 - pole**2) * identity
-    return fed_by(system, pole * identity, drive, identity, 0 * identity).rms()
+    return rms(fed_by(system, pole * identity, drive, identity, 0 * identity))
 
 
 def _float_errors(

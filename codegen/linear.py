@@ -17,11 +17,9 @@ from scipy.sparse.csgraph import connected_components
 from ..design.arrays import Indices, Matrix, Vector
 from ..design.network import Design
 from ..design.problem import Problem, polled_slot
-from ..design.schedule import link_ends, steps_per_poll, window
+from ..design.schedule import link_ends, polls_per_cycle, steps_per_poll, window
 from .periodic import Periodic, Sparse
 from .program import Stage
-
-MOST_STEPS = 20_000
 
 Key: TypeAlias = tuple[int, str]
 """A node and one of its vectors.
@@ -120,22 +118,16 @@ class LinearNetwork:
         """The length of the system's state."""
         return len(self.state) * len(self._unit)
 
-    @property
-    def cycle(self) -> int:
-        """Steps after which the group's polling repeats."""
-        return self._group.cycle
-
-    def period(self, most_polls: int) -> int:
-        """The cycle, or where that is too long, its first steps, which then stand for it."""
-        return min(window(self._group, most_polls) * steps_per_poll(self._group), MOST_STEPS)
-
     def split(self, outputs: Sequence[Key], values: Vector) -> dict[Key, Vector]:
         """One value for each row of a system with these outputs, by vector."""
         ends = np.cumsum([len(self._rows[key]) for key in outputs])
         return dict(zip(outputs, np.split(values, ends[:-1]), strict=True))
 
-    def system(self, outputs: Sequence[Key], inputs: Sequence[Key], period: int) -> Periodic:
-        """The map from some inputs to some outputs. Every node's "u" counts as the first one's."""
+    def system(self, outputs: Sequence[Key], inputs: Sequence[Key], most_polls: int) -> Periodic:
+        """The map from some inputs to some outputs. Every node's "u" counts as the first one's.
+
+        A cycle of more polls than `most_polls` is cut.
+        """
         width, unit = self._local.shape[1], np.tile(self._unit, len(self.state))
         rows = np.concatenate([self._rows[key] for key in (*self.state, *outputs)])
         local = sparse.diags_array(_padded(1 / unit, len(rows))) @ self._local[rows]
@@ -155,7 +147,8 @@ class LinearNetwork:
             reads = np.concatenate(due)
             return idle + local[:, reads] @ polled[reads]
 
-        return Periodic(self.size, period, steps_per_poll(self._group), matrix, period < self.cycle)
+        polls, cycle = window(self._group, most_polls), polls_per_cycle(self._group)
+        return Periodic(self.size, polls, steps_per_poll(self._group), matrix, polls < cycle)
 
     def _sums(self, terms: Sequence[tuple[Key, Key, float]]) -> Sparse:
         width = self._local.shape[1]

@@ -42,16 +42,16 @@ class RoundedGroup:
         return result
 
     def response(
-        self, outputs: Sequence[Key], sizes: Mapping[Key, Vector], period: int
+        self, outputs: Sequence[Key], sizes: Mapping[Key, Vector], most_polls: int
     ) -> Periodic:
         """From inputs of these sizes to the outputs, with the rounded coefficients."""
-        system = self.rounded.system(outputs, list(sizes), period)
+        system = self.rounded.system(outputs, list(sizes), most_polls)
         return system.driven(np.concatenate(list(sizes.values())))
 
-    def coefficient_error(self, period: int) -> Periodic:
+    def coefficient_error(self, most_polls: int) -> Periodic:
         """From `signals` to what the coefficients' rounding alone does to `outputs`."""
         both = (self.rounded, self.exact)
-        return difference(*(each.system(self.outputs, self.signals, period) for each in both))
+        return difference(*(each.system(self.outputs, self.signals, most_polls) for each in both))
 
     def fixed_errors(self) -> dict[Key, Vector]:
         """Fixed point: the largest error of each rounding, that of y and u included."""

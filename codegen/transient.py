@@ -41,7 +41,7 @@ def transient(
     network = LinearNetwork(design, stages, ranges)
     watched = [(i, "correct") for i in group]
     watched += [(i, f"slot{slot}") for i in group for slot in range(len(nodes[i].listens_to))]
-    system = network.system([*watched, *((i, "z") for i in group)], [], network.cycle)
+    system = network.system([*watched, *((i, "z") for i in group)], [], _MOST_STEPS)
     size, rms = system.size, np.concatenate(output_rms)[:, None]
 
     @lru_cache(maxsize=64)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..codegen.bounds import noise_bounds, peak_work, prove
+from ..codegen.gains import peak
 from ..codegen.linear import Key
 from ..codegen.numbers import Raw, to_raw, to_real
 from ..codegen.program import NetworkProgram, Status
@@ -175,12 +176,10 @@ def _float_bounds(
             for vector, tolerance in checks[i].tolerances.items()
             if tolerance.size
         }
-        period = group.exact.period(_MOST_POLLS)
-        cuts += [period] * (period < group.exact.cycle)
-        system = group.exact.system(group.outputs, list(sizes), period)
-        peaks = system.driven(np.concatenate(list(sizes.values()))).peak(
-            peak_work(group, network) / 4
-        )
+        system = group.exact.system(group.outputs, list(sizes), _MOST_POLLS)
+        cuts += [system.period] * system.cut
+        system = system.driven(np.concatenate(list(sizes.values())))
+        peaks = peak(system, peak_work(group, network) / 4)
         bounds |= group.exact.split(group.outputs, peaks)
     return np.concatenate([bounds[key] for key in sorted(bounds)]), min(cuts, default=None)
 
