@@ -108,7 +108,8 @@ class MicroPythonNetwork:
             request = _pieces([delivered[part].tobytes(), *given])
             reply, at = _ask(self._process, _Call.RUN, programs[0], request, "a node's module"), 0
             for result in (array[part] for array in (status, *z)):
-                result.flat = np.frombuffer(reply, result.dtype, result.size, at)
+                values = np.frombuffer(reply, result.dtype, result.size, at)
+                result[:] = values.reshape(result.shape)
                 at += result.nbytes
         return z, status
 
@@ -122,6 +123,7 @@ def open_driver(
         typecode=typecode(number),
         words=words(number),
         lock_heap=number.fixed,
+        manual_gc=interpreter.manual_gc,
         ok=processes.OK,
         failed=processes.FAILED,
     )
@@ -146,9 +148,8 @@ def micropython_network(
 def device_command(build: Build, program: Program) -> Iterator[list[str]]:
     """A command that serves the `hil` protocol for one node on its standard input and output."""
     interpreter, sources = find_interpreters()[0], device_sources(build, program)
-    sources["main.py"] = (
-        f"import sys\nfrom {program.prefix}_hil import serve\n"
-        "serve(sys.stdin.buffer, sys.stdout.buffer)\n"
+    sources["main.py"] = render_template(
+        "micropython/hil_on_pipes.py.j2", program=program, manual_gc=interpreter.manual_gc
     )
     with tempfile.TemporaryDirectory() as scratch:
         for name, text in sources.items():

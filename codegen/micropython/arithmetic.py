@@ -242,7 +242,8 @@ class F32(F64):
 
 def arithmetic(program: Program, viper: bool) -> Arithmetic:
     """For the Program's number format."""
-    return {"q15": Q15, "q31": Q31, "f32": F32, "f64": F64}[program.number.name](viper)
+    kinds: dict[str, type[Q15 | Q31 | F64]] = {"q15": Q15, "q31": Q31, "f32": F32, "f64": F64}
+    return kinds[program.number.name](viper)
 
 
 def _saturation(tested: str, names: Sequence[str]) -> list[str]:

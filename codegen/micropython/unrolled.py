@@ -14,7 +14,7 @@ MOST_LOCALS = 200
 """Viper for Thumb takes about 250, and in an interrupt they all sit on the stack."""
 TERM_SIZE = {"q15": 1, "q31": 4, "f32": 4, "f64": 2}
 """The code for one term, against q15's."""
-MOST_TERMS = {True: 600, False: 2500}
+TERM_BUDGET = {True: 800, False: 2800}
 """With viper and without. More would need too much of a board's RAM to compile."""
 MOST_GUARDED_WORDS = {True: 200, False: 3000}
 """A jump reaches 2 KB in older viper for ARMv6-M and Xtensa, and 16 KB in bytecode."""
@@ -24,9 +24,10 @@ def can_unroll(program: Program, layout: Layout, viper: bool) -> bool:
     """Whether straight-line code keeps within the compiler's limits."""
     values = 3 * len(program.states) + 2 * len(program.sensors)
     values += len(program.inputs) + len(program.outputs)
-    terms = sum(len(row) for stage in program.stages for row in stage.rows)
+    # A row's rounding and saturation take about as much code as two terms.
+    terms = sum(len(row) + 2 for stage in program.stages for row in stage.rows)
     few_locals = layout.words * values <= MOST_LOCALS
-    return few_locals and TERM_SIZE[program.number.name] * terms <= MOST_TERMS[viper]
+    return few_locals and TERM_SIZE[program.number.name] * terms <= TERM_BUDGET[viper]
 
 
 def unrolled_step(program: Program, layout: Layout, viper: bool) -> str:

@@ -7,12 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from estimesh.codegen.micropython import unrolled
 from estimesh.codegen.numbers import FORMATS
 from estimesh.design.synthesis import design_network
 from estimesh.harness.compare import first_mismatch
 from estimesh.harness.compiled import CompiledNetwork, compiled_library
 from estimesh.harness.engines import open_engine
 from estimesh.harness.micropython import micropython_network
+from estimesh.harness.micropython_process import Interpreter, find_interpreters
+from estimesh.harness.network import raw_signals
 from estimesh.harness.node import DirectNode
 from estimesh.harness.scenarios import scenarios
 from estimesh.harness.signals import Signals, simulate_plant
@@ -25,7 +28,10 @@ from support.shapes import SHAPES
 @pytest.mark.parametrize("optimize", ["speed", "size"])
 @pytest.mark.parametrize("number", FORMATS)
 @pytest.mark.parametrize("shape", SHAPES)
-def test_every_kind_of_stage(tmp_path, shape, number, optimize):
+def test_every_kind_of_stage(tmp_path, monkeypatch, shape, number, optimize):
+    # With the real budget, q31 of this size would be a table on the viper path.
+    monkeypatch.setitem(unrolled.TERM_BUDGET, True, 10_000)
+    monkeypatch.setitem(unrolled.TERM_BUDGET, False, 10_000)
     assert not mismatches(write_build(SHAPES[shape](), tmp_path, number, "micropython", optimize))
 
 
@@ -82,3 +88,20 @@ except ImportError as error:
     print(error)
 """
     assert "needs double-precision floats" in run_script(tmp_path / program.folder, script)
+
+
+def test_a_long_float_run_survives_the_last_interpreters_garbage_collection(tmp_path):
+    """That is the WebAssembly one. Each step leaves about 50 KB of floats behind."""
+    design, found = SHAPES["once"](), find_interpreters()
+    build, steps = write_build(design, tmp_path, "f32", "micropython"), 2000
+    signals = simulate_plant(design.problem, steps, np.random.default_rng(0)).signals
+    given, outputs = (*raw_signals(build.network, signals), np.ones((steps, 3), bool)), []
+    for each in (found[0], found[-1]):
+        with micropython_network(build, SmallHeap(**vars(each))) as network:
+            outputs.append(np.hstack(network.run(*given)[0]))
+    assert np.array_equal(*outputs) and outputs[0].std() > 0
+
+
+class SmallHeap(Interpreter):
+    def sized(self, sources):
+        return [*self.command, "-X", "heapsize=24M"]

@@ -74,9 +74,10 @@ for _ in range({steps}):
         timer.callback(timer)
         for _ in range(3):  # The interpreter runs what is scheduled as it loops.
             pass
-print([(m["timer"].period, m["status"], m["estimates"], m["uart"].sent.count(b"\\0")) for m in mains])
+for m in mains:
+    print((m["timer"].period, m["status"], m["estimates"], m["uart"].sent.count(b"\\0")))
 """
-    results = ast.literal_eval(run_script(tmp_path, script))
+    results = map(ast.literal_eval, run_script(tmp_path, script).splitlines())
     nodes, kind = [ReferenceNode(program) for program in programs], build.network.number
     last = {}
     for step in range(steps):
@@ -133,7 +134,8 @@ for call in (
         print("a short array went unnoticed")
     except IndexError:
         node = idle
-print([[float(f(i)) for i in range(3)] for f in (node.innovation, design.innovation_std, lambda i: design.get(z, i))])
+calls = node.innovation, design.innovation_std, lambda i: design.get(z, i)
+print([[float(call(i)) for i in range(3)] for call in calls])
 """
         got = json.loads(run_script(tmp_path / program.folder, script))
         assert np.array(got) == pytest.approx(np.array(want), rel=1e-6)

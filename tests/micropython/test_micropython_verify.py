@@ -78,14 +78,14 @@ def test_a_broken_module_is_a_failed_check(build, monkeypatch, pattern, replacem
 def test_viper_text_that_does_not_compile_is_not_passed_as_bytecode(build):
     need_viper()
     edit(build, "return status", "return status +", 1)
-    with pytest.raises(CheckError, match="viper text in test_n0.py does not compile"):
+    with pytest.raises(CheckError, match=r"viper text in test_n0\.py does not compile"):
         mismatches(build, steps=8)
 
 
 def test_a_crash_in_viper_is_a_failed_check(build):
     need_viper()
     edit(build, r"ptr32\(self._counts\)", "ptr32(0)", 1)
-    with pytest.raises(CheckError, match="at step 0 .* crashed the interpreter"):
+    with pytest.raises(CheckError, match=r"at step 0 .* crashed the interpreter"):
         mismatches(build, steps=8)
 
 
