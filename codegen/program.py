@@ -24,7 +24,9 @@ Fixed-point rows are sized so that no input at all can overflow them, even on a 
 MicroPython's 31-bit integers:
 
     q15   Σ|c|·2**15 + 2**shift < 2**30
-    q31   Σ|c >> LOW_BITS| < 2**15, in at most MOST_TERMS terms
+    q31   Σ|c| < 2**ROW_BITS and shift < 32, in at most MOST_TERMS terms
+
+Where there is no 64-bit product, a q31 term is multiplied in pieces, and their sums fit too.
 """
 
 from dataclasses import dataclass
@@ -35,7 +37,7 @@ from typing import Literal, TypeAlias
 from .numbers import NumberFormat, Raw, Signal
 from .schedule import Schedule
 
-LOW_BITS = 8
+ROW_BITS = 20
 MOST_TERMS = 127
 
 VectorName: TypeAlias = Literal["y", "u", "x", "innovation", "slot", "corrected", "z"]

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import cffi
 import numpy as np
@@ -65,7 +65,9 @@ class CompiledNetwork:
         header = runtime_file("host/estimesh_host.h")
         self.ffi.cdef(re.split(r"/\* cdef \w+ \*/", header)[1] + declarations)
         try:
-            self.library: Any = self.ffi.dlopen(str(library), getattr(self.ffi, "RTLD_NOW", 0))
+            self.library = cast(
+                Any, self.ffi.dlopen(str(library), getattr(self.ffi, "RTLD_NOW", 0))
+            )
         except OSError as error:
             raise CheckError(f"the C sources do not link: {error}") from None
         self.nodes = [

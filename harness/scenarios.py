@@ -96,7 +96,7 @@ def _full_scale(design: Design, steps: int, rng: np.random.Generator) -> Signals
 
     def corners(extent: Raw) -> Raw:
         signs = rng.choice([-1.0, 1.0], (steps, len(extent)))
-        return signs[np.cumsum(rng.random(steps) < 0.1) % steps] * extent
+        return np.asarray(signs[np.cumsum(rng.random(steps) < 0.1) % steps] * extent)
 
     x = plant.operating_point + corners(state_extent(problem, sample_plant(problem)))
     input_range = np.ones(len(plant.inputs)) if plant.input_range is None else plant.input_range

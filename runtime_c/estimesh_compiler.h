@@ -17,7 +17,17 @@
 #define ESTIMESH_SHARED static
 #endif
 
-#if defined(__GNUC__) && defined(__ARMEL__) && !defined(ESTIMESH_PORTABLE)
+/* Stands before a loop that is not to be unrolled. */
+#if defined(__clang__)
+#define ESTIMESH_KEEP_LOOP _Pragma("clang loop unroll(disable) vectorize(disable)")
+#elif defined(__GNUC__) && (__GNUC__ >= 8)
+#define ESTIMESH_KEEP_LOOP _Pragma("GCC unroll 1")
+#else
+#define ESTIMESH_KEEP_LOOP
+#endif
+
+/* The core-specific paths need the optimiser to find them registers. */
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && defined(__ARMEL__) && !defined(ESTIMESH_PORTABLE)
 #if defined(__ARM_ARCH_7EM__) || (defined(__ARM_ARCH_8M_MAIN__) && defined(__ARM_FEATURE_DSP))
 #define ESTIMESH_CORTEX_M4 1 /* and the later cores that have its instructions */
 #elif defined(__ARM_ARCH_6M__) || defined(__ARM_ARCH_8M_BASE__)

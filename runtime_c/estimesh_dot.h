@@ -1,28 +1,79 @@
-/* estimesh runtime: portable sums of products, for a format whose header defines estimesh_mac.
+/* estimesh runtime: portable sums of products, wherever a core's header has not brought its own.
  *
  * estimesh_dotN adds the next N coefficients at *k, times v[0] to v[N - 1], and moves *k on.
+ * A format's header defines estimesh_mac and the types, and then includes this one.
  */
 #ifndef ESTIMESH_DOT_H
 #define ESTIMESH_DOT_H
 
-ESTIMESH_INLINE estimesh_sum_t estimesh_dot2(estimesh_sum_t sum, const estimesh_value_t **k,
+#ifndef ESTIMESH_WIDE_TABLES
+typedef estimesh_value_t estimesh_coefficient_t;
+#endif
+
+#ifndef ESTIMESH_HAS_DOT1
+ESTIMESH_INLINE estimesh_sum_t estimesh_dot1(estimesh_sum_t sum, const estimesh_coefficient_t **k,
                                              const estimesh_value_t *v)
 {
-    const estimesh_value_t *c = *k;
-    *k = &c[2];
-    return estimesh_mac(estimesh_mac(sum, c[0], v[0]), c[1], v[1]);
+    const estimesh_coefficient_t *c = *k;
+    *k = &c[1];
+    return estimesh_mac(sum, (estimesh_value_t)c[0], v[0]);
 }
+#endif
 
-ESTIMESH_INLINE estimesh_sum_t estimesh_dot4(estimesh_sum_t sum, const estimesh_value_t **k,
+#ifndef ESTIMESH_HAS_DOT2
+ESTIMESH_INLINE estimesh_sum_t estimesh_dot2(estimesh_sum_t sum, const estimesh_coefficient_t **k,
+                                             const estimesh_value_t *v)
+{
+    return estimesh_dot1(estimesh_dot1(sum, k, v), k, &v[1]);
+}
+#endif
+
+#ifndef ESTIMESH_HAS_DOT3
+ESTIMESH_INLINE estimesh_sum_t estimesh_dot3(estimesh_sum_t sum, const estimesh_coefficient_t **k,
+                                             const estimesh_value_t *v)
+{
+    return estimesh_dot1(estimesh_dot2(sum, k, v), k, &v[2]);
+}
+#endif
+
+#ifndef ESTIMESH_HAS_DOT4
+ESTIMESH_INLINE estimesh_sum_t estimesh_dot4(estimesh_sum_t sum, const estimesh_coefficient_t **k,
                                              const estimesh_value_t *v)
 {
     return estimesh_dot2(estimesh_dot2(sum, k, v), k, &v[2]);
 }
+#endif
 
-ESTIMESH_INLINE estimesh_sum_t estimesh_dot8(estimesh_sum_t sum, const estimesh_value_t **k,
+#ifndef ESTIMESH_HAS_DOT8
+ESTIMESH_INLINE estimesh_sum_t estimesh_dot8(estimesh_sum_t sum, const estimesh_coefficient_t **k,
                                              const estimesh_value_t *v)
 {
     return estimesh_dot4(estimesh_dot4(sum, k, v), k, &v[4]);
+}
+#endif
+
+/* The same for any number of terms, in a loop. */
+ESTIMESH_INLINE estimesh_sum_t estimesh_dot(estimesh_sum_t sum, const estimesh_coefficient_t **k,
+                                            const estimesh_value_t *v, size_t n)
+{
+    estimesh_sum_t total = sum;
+    const estimesh_value_t *next = v;
+    ESTIMESH_KEEP_LOOP
+    for (size_t left = n / 4u; left != 0u; left--) {
+        total = estimesh_dot4(total, k, next);
+        next = &next[4];
+    }
+    if ((n & 2u) != 0u) {
+        total = estimesh_dot2(total, k, next);
+        next = &next[2];
+    }
+    if ((n & 1u) != 0u) {
+        total = estimesh_dot1(total, k, next);
+        if (sizeof(estimesh_coefficient_t) == 2u) {
+            *k = &(*k)[1]; /* a zero pads an odd run of q15 coefficients to whole words */
+        }
+    }
+    return total;
 }
 
 #endif

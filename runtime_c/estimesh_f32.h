@@ -54,7 +54,12 @@ ESTIMESH_INLINE float estimesh_mac(float sum, float c, float v)
     ESTIMESH_ROUNDED(product);
     return sum + product;
 }
-#include "estimesh_dot.h"
+
+ESTIMESH_INLINE float estimesh_finish(float base, float sum)
+{
+    return base + sum;
+}
 #endif
+#include "estimesh_dot.h"
 
 #endif

@@ -1,42 +1,59 @@
-/* estimesh runtime: f32 sums of products on the Cortex-M4's FPU.
- * VMLA rounds the product and then the sum, unlike VFMA, so the bits are the portable code's. */
+/* estimesh runtime: f32 on the Cortex-M4's FPU, with multi-register loads.
+ *
+ * VMLA rounds the product and then the sum, unlike VFMA, so the bits are the portable code's.
+ * The statements are volatile to keep rows apart: interleaved, they run out of registers.
+ */
 #ifndef ESTIMESH_F32_M4_H
 #define ESTIMESH_F32_M4_H
 
+#define ESTIMESH_HAS_DOT2
+#define ESTIMESH_HAS_DOT3
+#define ESTIMESH_HAS_DOT4
+
 ESTIMESH_INLINE float estimesh_mac(float sum, float c, float v)
 {
-    __asm__("vmla.f32 %0, %1, %2" : "+t"(sum) : "t"(c), "t"(v));
-    return sum;
+    float result = sum;
+    if (__builtin_constant_p(sum < 1.0f) != 0) { /* the first term of a row */
+        __asm__ volatile("vmul.f32 %0, %1, %2" : "=t"(result) : "t"(c), "t"(v));
+        result += sum; /* nothing, when the sum is ESTIMESH_EMPTY */
+    } else {
+        __asm__ volatile("vmla.f32 %0, %1, %2" : "+t"(result) : "t"(c), "t"(v));
+    }
+    return result;
 }
 
-/* The coefficients are constants, so the compiler need not be told that these read memory. */
+ESTIMESH_INLINE float estimesh_finish(float base, float sum)
+{
+    float result;
+    __asm__ volatile("vadd.f32 %0, %1, %2" : "=t"(result) : "t"(base), "t"(sum));
+    return result;
+}
+
+/* Tables are constant, so the compiler need not be told that the loads below read memory. */
+
 ESTIMESH_INLINE float estimesh_dot2(float sum, const float **k, const float *v)
 {
-    __asm__("vldmia %1!, {s0-s1}\n\t"
-            "vmla.f32 %0, s0, %2\n\t"
-            "vmla.f32 %0, s1, %3"
-            : "+&t"(sum), "+r"(*k)
-            : "t"(v[0]), "t"(v[1])
-            : "s0", "s1");
-    return sum;
+    register float c0 __asm__("s0"), c1 __asm__("s1");
+    __asm__ volatile("vldmia %0!, {s0-s1}" : "+r"(*k), "=t"(c0), "=t"(c1));
+    const float c[] = {c0, c1};
+    return estimesh_mac(estimesh_mac(sum, c[0], v[0]), c[1], v[1]);
+}
+
+ESTIMESH_INLINE float estimesh_dot3(float sum, const float **k, const float *v)
+{
+    register float c0 __asm__("s0"), c1 __asm__("s1"), c2 __asm__("s2");
+    __asm__ volatile("vldmia %0!, {s0-s2}" : "+r"(*k), "=t"(c0), "=t"(c1), "=t"(c2));
+    const float c[] = {c0, c1, c2};
+    return estimesh_mac(estimesh_mac(estimesh_mac(sum, c[0], v[0]), c[1], v[1]), c[2], v[2]);
 }
 
 ESTIMESH_INLINE float estimesh_dot4(float sum, const float **k, const float *v)
 {
-    __asm__("vldmia %1!, {s0-s3}\n\t"
-            "vmla.f32 %0, s0, %2\n\t"
-            "vmla.f32 %0, s1, %3\n\t"
-            "vmla.f32 %0, s2, %4\n\t"
-            "vmla.f32 %0, s3, %5"
-            : "+&t"(sum), "+r"(*k)
-            : "t"(v[0]), "t"(v[1]), "t"(v[2]), "t"(v[3])
-            : "s0", "s1", "s2", "s3");
-    return sum;
-}
-
-ESTIMESH_INLINE float estimesh_dot8(float sum, const float **k, const float *v)
-{
-    return estimesh_dot4(estimesh_dot4(sum, k, v), k, &v[4]);
+    register float c0 __asm__("s0"), c1 __asm__("s1"), c2 __asm__("s2"), c3 __asm__("s3");
+    __asm__ volatile("vldmia %0!, {s0-s3}" : "+r"(*k), "=t"(c0), "=t"(c1), "=t"(c2), "=t"(c3));
+    const float c[] = {c0, c1, c2, c3};
+    const float half = estimesh_mac(estimesh_mac(sum, c[0], v[0]), c[1], v[1]);
+    return estimesh_mac(estimesh_mac(half, c[2], v[2]), c[3], v[3]);
 }
 
 #endif

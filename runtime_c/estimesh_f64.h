@@ -54,6 +54,12 @@ ESTIMESH_INLINE double estimesh_mac(double sum, double c, double v)
     ESTIMESH_ROUNDED(product);
     return sum + product;
 }
+
+ESTIMESH_INLINE double estimesh_finish(double base, double sum)
+{
+    return base + sum;
+}
+
 #include "estimesh_dot.h"
 
 #endif

@@ -17,27 +17,35 @@ static inline void estimesh_store(uint8_t *bytes, int16_t value)
     estimesh_put16(bytes, (uint16_t)value);
 }
 
+#ifdef ESTIMESH_CORTEX_M4
+#include "estimesh_q15_m4.h"
+#else
+#define ESTIMESH_ALIGNED
+
 ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int16_t c, int16_t v)
 {
     return sum + ((int32_t)c * (int32_t)v);
 }
 
-#ifdef ESTIMESH_CORTEX_M4
-#include "estimesh_q15_m4.h"
-#else
-#define ESTIMESH_ALIGNED
-#include "estimesh_dot.h"
+#if defined(ESTIMESH_CORTEX_M0) && !defined(ESTIMESH_FOR_SIZE)
+#include "estimesh_q15_m0.h"
+#endif
 
 ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, bool *clipped)
 {
-    int16_t result = (int16_t)value;
-    if (ESTIMESH_RARELY(result != value)) {
-        result = (int16_t)((value >> 31) ^ INT16_MAX);
+    int32_t result = (int16_t)value;
+    int32_t whole = value;
+#ifdef ESTIMESH_CORTEX_M0
+    __asm__("" : "+l"(whole)); /* or the test becomes a range check, which takes two constants */
+#endif
+    if (ESTIMESH_RARELY(result != whole)) {
+        result = (whole >> 31) ^ INT16_MAX;
         *clipped = true;
     }
-    return result;
+    return (int16_t)result;
 }
 #endif
+#include "estimesh_dot.h"
 
 /* The start of a sum that is to be rounded to nearest by `shift`. */
 ESTIMESH_INLINE int32_t estimesh_half(unsigned shift)

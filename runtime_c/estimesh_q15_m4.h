@@ -4,18 +4,25 @@
 #ifndef ESTIMESH_Q15_M4_H
 #define ESTIMESH_Q15_M4_H
 
+#define ESTIMESH_HAS_DOT2
+#define ESTIMESH_HAS_DOT4
+#define ESTIMESH_HAS_DOT8
 #define ESTIMESH_ALIGNED __attribute__((aligned(4)))
 
 typedef uint32_t __attribute__((may_alias)) estimesh_pair_t;
+
+ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int16_t c, int16_t v)
+{
+    int32_t total;
+    __asm__("smlabb %0, %1, %2, %3" : "=r"(total) : "r"((uint32_t)(uint16_t)c), "r"(v), "r"(sum));
+    return total;
+}
 
 ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, bool *clipped)
 {
     int32_t result;
     (void)clipped;
     __asm__ volatile("ssat %0, #16, %1" : "=r"(result) : "r"(value));
-    if (result != (int16_t)result) {
-        __builtin_unreachable();
-    }
     return (int16_t)result;
 }
 

@@ -1,8 +1,13 @@
-/* estimesh runtime: q31 arithmetic. 32-bit signals, coefficients of up to 24 bits, exact sums. */
+/* estimesh runtime: q31 arithmetic. 32-bit signals, 21-bit coefficients, exact sums.
+ * In a row the magnitudes of the coefficients add up to less than 2^20, and the shift is below 32.
+ */
 #ifndef ESTIMESH_Q31_H
 #define ESTIMESH_Q31_H
 
 #include "estimesh_fixed.h"
+
+/* After a shift of this much, a row's sum always fits 32 bits. */
+#define ESTIMESH_ROW_BITS 20u
 
 typedef int32_t estimesh_value_t;
 
@@ -34,7 +39,7 @@ typedef int64_t estimesh_sum_t;
 /* The start of a sum that is to be rounded to nearest by `shift`. */
 ESTIMESH_INLINE int64_t estimesh_half(unsigned shift)
 {
-    return (int64_t)(((uint64_t)1u << shift) >> 1);
+    return (int64_t)(((uint32_t)1u << shift) >> 1);
 }
 
 ESTIMESH_INLINE int64_t estimesh_mac(int64_t sum, int32_t c, int32_t v)
@@ -42,22 +47,21 @@ ESTIMESH_INLINE int64_t estimesh_mac(int64_t sum, int32_t c, int32_t v)
     return sum + ((int64_t)c * (int64_t)v);
 }
 
-/* base + (sum >> shift), saturated. */
-ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shift, bool *clipped)
-{
-    return estimesh_saturate((int64_t)base + (sum >> shift), clipped);
-}
-#endif
-
 #ifdef ESTIMESH_CORTEX_M4
 #include "estimesh_q31_m4.h"
 #else
-#include "estimesh_dot.h"
+/* base + (sum >> shift), saturated. */
+ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shift, bool *clipped)
+{
+    return estimesh_saturate((int64_t)base + (sum >> (shift & 31u)), clipped);
+}
 
 ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, bool *clipped)
 {
     return estimesh_saturate((int64_t)a - (int64_t)b, clipped);
 }
 #endif
+#endif
+#include "estimesh_dot.h"
 
 #endif

@@ -1,18 +1,19 @@
-"""A step that hands each stage's table to one shared loop: `--optimize size`."""
+"""A step that loops over each stage's table: `--optimize size`."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 from ..numbers import Signal
 from ..program import Stage
 from .step import StepWriter
-from .syntax import loop, note, table
+from .syntax import branch, loop, note, table
 
 
 class LoopedStep(StepWriter):
     """Tables are dense: a zero there costs less than the code to skip it."""
 
     def each(self, signals: Sequence[Signal], body: Sequence[str]) -> list[str]:
-        return loop(len(signals), body)
+        return ["ESTIMESH_KEEP_LOOP"] * (len(signals) > 1) + loop(len(signals), body)
 
     def inputs(self) -> list[str]:
         signals = self.program.inputs
@@ -22,53 +23,66 @@ class LoopedStep(StepWriter):
     def sensors(self, stage: Stage) -> list[str]:
         signals = self.program.sensors
         offset = "" if self.fixed else self.offsets("sensor_offsets", signals, -1)
+        row = self._row(stage, "y[i]" if self.fixed else "value")
         if stage.blocks:
-            width = self._tables(stage, 1)
-            base = "&y[i]" if self.fixed else "&value"
-            shape, k = f"{stage.name}_shape", stage.name
-            if len(signals) > 1:
-                shape, k = f"&{shape}[i * {4 if self.fixed else 3}u]", f"&{k}[i * {width}u]"
-            row = self._call(stage, shape, k, "&f->innovation[i]", base)
-        else:
-            row = f"f->innovation[i] = {'y[i]' if self.fixed else 'value'};"
-        return self.each(signals, self.measured("i", offset, [row]))
+            start = f"&{stage.name}[i * {self._table(stage)}u]"
+            row.insert(0, f"k = {start if len(signals) > 1 else stage.name};")
+        return self.each(signals, self.measured("i", offset, row))
 
     def rows(self, stage: Stage) -> list[str]:
-        target, signals = self.vector(stage.target, stage), self.program.signals(stage.target)
-        if stage.base is not None and not stage.blocks:
-            return self.each(signals, [f"{target}[i] = {self.vector(stage.base, stage)}[i];"])
-        shifted = stage.base is None and not self.fixed and any(s.offset for s in signals)
-        if stage.base is None and (copies := self._copies(stage, shifted)):
-            return copies
-        base = "NULL" if stage.base is None else self.vector(stage.base, stage)
-        if shifted:
-            base = "output_bases"
-            values = [self.c.literal(signal.offset) for signal in signals]
-            self.tables += table(f"{self.c.signal} {base}[]", [("", values)])
-        self._tables(stage, len(signals))
-        return [self._call(stage, f"{stage.name}_shape", stage.name, target, base)]
+        signals = self.program.signals(stage.target)
+        if stage.base is not None:
+            base = f"{self.vector(stage.base, stage)}[i]"
+        else:
+            base = "0" if self.fixed else self.offsets("output_offsets", signals, 1)
+            if copies := self._copies(stage, base):
+                return copies
+        start = [f"k = {stage.name};"] if self._table(stage) else []
+        return [*start, *self.each(signals, self._row(stage, base))]
 
-    def _copies(self, stage: Stage, shifted: bool) -> list[str] | None:
+    def by_slot(self, stages: Sequence[Stage], slot: str) -> list[str]:
+        """Neighbours whose stages have one form share a loop, and only their tables differ."""
+        lines = []
+        for _, group in groupby(
+            stages, lambda s: (s.equation, s.carry, s.name.strip("0123456789"))
+        ):
+            alike = list(group)
+            if len(alike) < max(2, len(self.program.neighbours)):
+                lines += super().by_slot(alike, slot)
+                continue
+            first, arms = alike[0], []
+            names = ["const uint8_t *shifts;"] * self.fixed + ["int32_t *carry;"] * first.carry
+            for stage in alike:
+                self._table(stage)
+                chosen = [f"k = {stage.name};"]
+                chosen += [f"shifts = {self._shifts(stage)};"] if self.fixed else []
+                chosen += [f"carry = f->carry_{stage.name};"] * stage.carry
+                arms.append((None if stage is alike[-1] else f"{slot} == {stage.slot}u", chosen))
+            base = f"{self.vector(first.target, first)}[i]"
+            row = self._row(first, base, "shifts[i]", "carry[i]")
+            body = [*names, *branch(*arms), *self.each(self.program.states, row)]
+            lines += ["", note(f"{first.equation}, with the polled neighbour's gain")]
+            lines += branch((f"{slot} < {len(alike)}u", body))
+        return lines
+
+    def _copies(self, stage: Stage, base: str) -> list[str] | None:
         """Plain assignments, if every output is an entry of one vector or a constant."""
-        signals, values = self.program.outputs, []
-        for i, terms in enumerate(stage.rows):
-            if term := stage.copied(i):
-                values.append(f"{self.vector(term.source, stage)}[{term.index}]")
-            elif terms:
-                return None
-            else:
-                values.append(self.c.literal(0))
+        copied = [stage.copied(i) for i in range(len(stage.rows))]
+        if any(terms and not term for terms, term in zip(stage.rows, copied, strict=True)):
+            return None
+        offset = "" if base == self.c.literal(0) else f"{base} + "
+        values = [t and f"{self.vector(t.source, stage)}[{t.index}]" for t in copied]
         if values == [f"corrected[{i}]" for i in range(len(values))]:
-            offset = f"{self.offsets('output_offsets', signals, 1)} + " if shifted else ""
-            return self.each(signals, [f"z[i] = {offset}corrected[i];"])
+            return self.each(self.program.outputs, [f"z[i] = {offset}corrected[i];"])
         return [
-            f"z[{i}] = {f'{self.c.literal(signal.offset)} + ' if shifted else ''}{value};"
-            for i, (signal, value) in enumerate(zip(signals, values, strict=True))
+            f"z[{i}] = {offset + value if value else base};".replace("[i]", f"[{i}]")
+            for i, value in enumerate(values)
         ]
 
-    def _tables(self, stage: Stage, most_rows: int) -> int:
-        """Add the coefficients, and a shape per call of up to `most_rows`. Returns a row's size."""
-        lengths = [*(block.matrix.shape[1] for block in stage.blocks), 0][:2]
+    def _table(self, stage: Stage) -> int:
+        """Add the stage's coefficients. Returns the size of one row."""
+        if not stage.blocks:
+            return 0
         rows = []
         for i, signal in enumerate(self.program.signals(stage.target)):
             values = []
@@ -76,19 +90,25 @@ class LoopedStep(StepWriter):
                 values += [self.c.literal(value) for value in block.matrix[i]]
                 values += ["0"] * (len(values) % 2 if self.alignment else 0)
             rows.append((signal.name, values))
-        declaration = f"{self.c.signal} {stage.name}[]{self.alignment}"
+        declaration = f"estimesh_coefficient_t {stage.name}[]{self.alignment}"
         self.tables += ["", note(stage.equation), *table(declaration, rows)[1:]]
-        shapes = []
-        for start in range(0, len(rows), most_rows):
-            shifts = stage.shifts[start : start + most_rows]
-            shape = [len(shifts), *lengths, *(shifts if self.fixed else ())]
-            shapes.append(("", [f"{value}u" for value in shape]))
-        self.tables += table(f"uint8_t {stage.name}_shape[]", shapes)[1:]
         return len(rows[0][1])
 
-    def _call(self, stage: Stage, shape: str, k: str, target: str, base: str) -> str:
-        a, b = [*(self.vector(block.source, stage) for block in stage.blocks), "NULL"][:2]
-        arguments = [shape, k, target, base, a, b]
-        if self.alignment:
-            arguments.append(f"f->carry_{stage.name}" if stage.carry else "NULL")
-        return f"{'clipped |= ' if self.fixed else '(void)'}estimesh_rows({', '.join(arguments)});"
+    def _shifts(self, stage: Stage) -> str:
+        """Add the table of the stage's shifts, and return its name."""
+        name = f"{stage.name}_shifts"
+        self.tables += table(f"uint8_t {name}[]", [("", [f"{s}u" for s in stage.shifts])])
+        return name
+
+    def _row(self, stage: Stage, base: str, shift: str = "", carry: str = "") -> list[str]:
+        """Row i. `shift` and `carry` replace the stage's own."""
+        if not stage.blocks:
+            return [f"{self.vector(stage.target, stage)}[i] = {base};"]
+        if self.fixed and not shift:
+            same = len(set(stage.shifts)) == 1
+            shift = f"{stage.shifts[0]}u" if same else f"{self._shifts(stage)}[i]"
+        calls = [
+            f"estimesh_dot({{}}, &k, {self.vector(b.source, stage)}, {b.matrix.shape[1]}u)"
+            for b in stage.blocks
+        ]
+        return self.row(stage, "i", base, calls, shift, carry)

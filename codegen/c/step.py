@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import groupby
 
 from ..numbers import Signal
 from ..program import Program, Stage, VectorName
 from .syntax import Dialect, branch, loop, note, table
+
+_POLLED = "f->clock.slot"
 
 
 class StepWriter(ABC):
@@ -34,9 +37,31 @@ class StepWriter(ABC):
     def inputs(self) -> list[str]:
         """Each input, by `take_input`."""
 
-    def declarations(self, _body: Sequence[str]) -> list[str]:
-        """The local variables that the subclass's statements need."""
-        return []
+    def row(
+        self, stage: Stage, i: str, base: str, terms: Sequence[str], shift: str, carry: str = ""
+    ) -> list[str]:
+        """Row i, from expressions that each add some terms to the sum in their {}."""
+        carry = carry or f"f->carry_{stage.name}[{i}]"
+        start, result = "ESTIMESH_EMPTY", f"estimesh_finish({base}, sum)"
+        if self.fixed:
+            start = carry if stage.carry else f"estimesh_half({shift})"
+            result = f"estimesh_finish({base}, sum, {shift}, &clipped)"
+        lines = [f"sum = {term.format('sum' if n else start)};" for n, term in enumerate(terms)]
+        lines += [f"{carry} = estimesh_carry(sum, {shift});"] * stage.carry
+        return [*lines, f"{self.vector(stage.target, stage)}[{i}] = {result};"]
+
+    def by_slot(self, stages: Sequence[Stage], slot: str) -> list[str]:
+        """Stages that each run only when the expression `slot` names theirs."""
+        lines = []
+        for stage in stages:
+            blank, title, *body = self._stage(stage)
+            certain = slot == _POLLED and len(self.program.neighbours) == 1
+            lines += [
+                blank,
+                title,
+                *(body if certain else branch((f"{slot} == {stage.slot}u", body))),
+            ]
+        return lines
 
     def vector(self, name: VectorName, stage: Stage) -> str:
         """The array that holds one of the Program's vectors."""
@@ -88,11 +113,11 @@ class StepWriter(ABC):
         later = not program.hold and any(stage.slot is not None for stage in stages)
         if program.neighbours:
             body += ["", "/* Poll: slot = frame - x. */", *self._poll(polled, later)]
-        for stage in stages:
-            lines = self._stage(stage)
-            if stage.slot is not None and not program.hold:
-                lines = [*lines[:2], *branch((f"fresh == {stage.slot}", lines[2:]))]
-            body += lines
+        for on_poll, group in groupby(stages, lambda s: later and s.slot is not None):
+            if on_poll:
+                body += self.by_slot(list(group), "fresh")
+            else:
+                body += [line for stage in group for line in self._stage(stage)]
         if not self.fixed:
             body += ["", "/* One sum shows whether anything has left the finite numbers. */"]
             body += self._guard()
@@ -100,9 +125,9 @@ class StepWriter(ABC):
         flags += ["estimesh_saturation(clipped)"] * self.fixed
         body += ["", "estimesh_advance(&place, &f->clock);"]
         body += [f"return (uint16_t)({' | '.join(flags)});"]
-        return [*self._locals(later), *self.declarations(body), *self._unused(), *body]
+        return [*self._locals(later, body), *self._unused(), *body]
 
-    def _locals(self, later: bool) -> list[str]:
+    def _locals(self, later: bool, body: Sequence[str]) -> list[str]:
         program, signal, n = self.program, self.c.signal, len(self.program.states)
         lines = ["unsigned status = 0u;"]
         lines += ["bool clipped = estimesh_watch();" if self.fixed else f"{signal} value;"]
@@ -110,7 +135,10 @@ class StepWriter(ABC):
         if program.neighbours and not program.hold:
             lines += [f"{signal} slot[{n}]{self.alignment};"]
         if later:
-            lines += ["int fresh = ESTIMESH_NOBODY; /* the slot that got a frame at this step */"]
+            lines += ["uint8_t fresh = UINT8_MAX; /* the slot that got a frame at this step */"]
+        assigned = {line.split(" = ")[0].strip() for line in body}
+        lines += ["estimesh_sum_t sum;"] * ("sum" in assigned)
+        lines += ["const estimesh_coefficient_t *k; /* next in a table */"] * ("k" in assigned)
         return lines
 
     def _unused(self) -> list[str]:
@@ -131,13 +159,9 @@ class StepWriter(ABC):
             difference = "estimesh_subtract(frame[i], f->x[i], &clipped)"
         came = [f"const {signal} *frame = f->inbox[f->clock.step & 1u];"]
         came += self.each(states, [f"slot[i] = {difference};"])
-        for stage in stages:
-            lines = self._stage(stage)
-            if several:
-                lines = [*lines[:2], *branch((f"f->clock.slot == {stage.slot}u", lines[2:]))]
-            came += lines
+        came += self.by_slot(stages, _POLLED)
         if later:
-            came.append("fresh = (int)f->clock.slot;")
+            came.append(f"fresh = {_POLLED};")
         elif not stages and not program.hold:
             came.append("(void)slot; /* no gain acts on it */")
         missed = ["status |= ESTIMESH_POLL_MISSED;", *(zero if program.hold else [])]
@@ -146,7 +170,7 @@ class StepWriter(ABC):
             slots = ", ".join(f"f->slot{j}" for j in range(len(program.neighbours)))
             poll = [
                 f"{signal} *const slots[] = {{{slots}}};",
-                f"{signal} *slot = slots[{'f->clock.slot' if several else 0}];",
+                f"{signal} *slot = slots[{_POLLED if several else 0}];",
                 *poll,
             ]
         return [*(zero if later else []), *branch(("estimesh_due(&place, &f->clock)", poll))]

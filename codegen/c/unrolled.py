@@ -7,9 +7,6 @@ from ..program import Stage, Term
 from .step import StepWriter
 from .syntax import note, table
 
-_RUNS = (8, 4, 2)
-"""The lengths of the runtime's estimesh_dotN."""
-
 
 class UnrolledStep(StepWriter):
     """Neighbouring terms stream their coefficients from a table; a lone term has a literal."""
@@ -42,20 +39,12 @@ class UnrolledStep(StepWriter):
                 lines += self._row(stage, i, self.c.literal(0 if self.fixed else signal.offset))
         return lines
 
-    def declarations(self, body: Sequence[str]) -> list[str]:
-        starts = {line.split(" = ")[0].strip() for line in body}
-        variables = {
-            "sum": "estimesh_sum_t sum;",
-            "k": f"const {self.c.signal} *k; /* the next coefficient in a table */",
-        }
-        return [line for name, line in variables.items() if name in starts]
-
     def _runs(self, terms: Sequence[Term]) -> Iterator[Sequence[Term]]:
         """A row's terms, grouped into what one call can take."""
         while terms:
             first = terms[0]
             # q15 vectors are read in pairs, which start at even places.
-            lengths = () if self.alignment and first.index % 2 else _RUNS
+            lengths = ((8, 4, 2), ())[first.index % 2] if self.alignment else (8, 4, 3, 2)
             length = next(
                 (
                     n
@@ -69,20 +58,24 @@ class UnrolledStep(StepWriter):
             yield terms[:length]
             terms = terms[length:]
 
+    def _streams(self, run: Sequence[Term]) -> bool:
+        """A q31 coefficient is too long for one instruction to make, so even a lone one is read."""
+        return len(run) > 1 or self.program.number.name == "q31"
+
     def _table(self, stage: Stage) -> list[int]:
         """Add the stage's table. Returns where each row starts in it, and where the last ends."""
         starts, rows = [0], []
         for signal, terms in zip(self.program.signals(stage.target), stage.rows, strict=True):
-            streamed = [term for run in self._runs(terms) if len(run) > 1 for term in run]
+            streamed = [term for run in self._runs(terms) if self._streams(run) for term in run]
             rows.append((signal.name, [self.c.literal(term.coefficient) for term in streamed]))
             starts.append(starts[-1] + len(streamed))
         if starts[-1]:
-            lines = table(f"{self.c.signal} {stage.name}[]{self.alignment}", rows)
+            lines = table(f"estimesh_coefficient_t {stage.name}[]{self.alignment}", rows)
             self.tables += ["", note(f"{stage.equation}, in the order of use"), *lines[1:]]
         return starts
 
     def _row(self, stage: Stage, i: int, base: str) -> list[str]:
-        target, shift = f"{self.vector(stage.target, stage)}[{i}]", f"{stage.shifts[i]}u"
+        target = f"{self.vector(stage.target, stage)}[{i}]"
         label = note(self.program.signals(stage.target)[i].name)
         if not stage.rows[i]:
             return [] if target == base else [f"{target} = {base}; {label}"]
@@ -90,26 +83,15 @@ class UnrolledStep(StepWriter):
             value = f"{self.vector(copied.source, stage)}[{copied.index}]"
             offset = "" if base == self.c.literal(0) else f"{base} + "
             return [f"{target} = {offset}{value}; {label}"]
-        carry = f"f->carry_{stage.name}[{i}]"
-        start = "ESTIMESH_EMPTY"
-        if self.fixed:
-            start = carry if stage.carry else f"estimesh_half({shift})"
-        lines = []
-        for run in self._runs(stage.rows[i]):
-            lines.append(f"sum = {self._add(start, run, stage)};")
-            start = "sum"
-        if stage.carry:
-            lines.append(f"{carry} = estimesh_carry(sum, {shift});")
-        result = f"{base} + sum"
-        if self.fixed:
-            result = f"estimesh_finish({base}, sum, {shift}, &clipped)"
-        return [*lines, f"{target} = {result}; {label}"]
+        terms = [self._add(run, stage) for run in self._runs(stage.rows[i])]
+        *lines, last = self.row(stage, str(i), base, terms, f"{stage.shifts[i]}u")
+        return [*lines, f"{last} {label}"]
 
-    def _add(self, total: str, run: Sequence[Term], stage: Stage) -> str:
+    def _add(self, run: Sequence[Term], stage: Stage) -> str:
         first = run[0]
         value = f"{self.vector(first.source, stage)}[{first.index}]"
-        if len(run) > 1:
-            return f"estimesh_dot{len(run)}({total}, &k, &{value})"
+        if self._streams(run):
+            return f"estimesh_dot{len(run)}({{}}, &k, &{value})"
         if not self.fixed and abs(first.coefficient) == 1:
-            return f"{total} {'+' if first.coefficient > 0 else '-'} {value}"
-        return f"estimesh_mac({total}, {self.c.literal(first.coefficient)}, {value})"
+            return f"{{}} {'+' if first.coefficient > 0 else '-'} {value}"
+        return f"estimesh_mac({{}}, {self.c.literal(first.coefficient)}, {value})"

@@ -1,0 +1,27 @@
+/* estimesh runtime: q15 sums on the Cortex-M0, which loads words faster than signed halves.
+ * Tables hold one coefficient per word here. The sums are exact, so the bits do not change. */
+#ifndef ESTIMESH_Q15_M0_H
+#define ESTIMESH_Q15_M0_H
+
+#define ESTIMESH_HAS_DOT2
+#define ESTIMESH_WIDE_TABLES
+
+typedef int32_t estimesh_coefficient_t;
+
+/* Tables are constant, so the compiler need not be told that this reads memory. */
+ESTIMESH_INLINE int32_t estimesh_dot2(int32_t sum, const int32_t **k, const int16_t *v)
+{
+    int32_t total = sum;
+    __asm__ volatile(".syntax unified\n\t"
+                     "ldmia %1!, {r2, r3}\n\t"
+                     "muls r2, %2, r2\n\t"
+                     "muls r3, %3, r3\n\t"
+                     "add %0, r2\n\t"
+                     "add %0, r3"
+                     : "+r"(total), "+&l"(*k)
+                     : "l"((int32_t)v[0]), "l"((int32_t)v[1])
+                     : "r2", "r3", "cc");
+    return total;
+}
+
+#endif
