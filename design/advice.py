@@ -1,8 +1,12 @@
 """Warnings about a design that is stable, but that its user should look at twice."""
 
+import numpy as np
+
 from .analysis import Analysis, outage_count
+from .conditioning import HORIZON, ScaledPlant
 from .diagnosis import listed
 from .network import Figures, Outage
+from .problem import Problem
 from .schedule import polls_per_cycle
 from .tuning.tuner import LOSS_MARGIN
 
@@ -15,6 +19,18 @@ def margin_warnings(margin: float) -> list[str]:
         f"the polling is slow for this unstable plant, so the gains are tuned for {_rate(margin)} "
         f"of frames lost instead of the usual {_rate(LOSS_MARGIN)}; lower network.poll_every for "
         "more margin"
+    ]
+
+
+def probe_warnings(problem: Problem, plant: ScaledPlant) -> list[str]:
+    """For a plant with a lasting mode that E does not reach."""
+    states = [problem.plant.states[k] for k in np.flatnonzero(plant.probe)]
+    if not states:
+        return []
+    return [
+        f"no disturbance reaches a lasting mode in {listed(states)}, so the best filter would stop "
+        f"following it; the gains keep following it, over about {HORIZON:,} steps. To set that "
+        "speed yourself, give those states a column of E"
     ]
 
 

@@ -9,7 +9,7 @@ from .arrays import Matrix
 from .conditioning import ScaledPlant
 from .errors import NoDesignError
 from .problem import Problem
-from .references import upstream
+from .schedule import hops
 
 MOST_GROWTH = 1e7
 """Beyond this growth of an error between two polls, float64 cannot hold its covariance."""
@@ -22,7 +22,7 @@ def require_detectable(problem: Problem, plant: ScaledPlant) -> None:
         raise NoDesignError(
             f"no sensor of any node sees {_mode(problem, plant, hidden)}; add a sensor that does"
         )
-    sources, group = np.unique(upstream(problem), axis=0, return_inverse=True)
+    sources, group = np.unique(np.isfinite(hops(problem)), axis=0, return_inverse=True)
     faults = []
     for number, reach in enumerate(sources):
         heard = np.flatnonzero(reach).tolist()
@@ -48,7 +48,7 @@ def fastest_unseen(problem: Problem, plant: ScaledPlant) -> tuple[int, float]:
 
 
 def loss_ceiling(problem: Problem, plant: ScaledPlant) -> float:
-    """No gains are stable at this loss: a run of lost frames grows an error faster than it is rare."""
+    """No gains are stable at this loss: runs of lost frames are too common for their harm."""
     return math.exp(-2 * problem.poll_every * max(0.0, fastest_unseen(problem, plant)[1]))
 
 
@@ -78,9 +78,9 @@ def too_slow(problem: Problem, plant: ScaledPlant) -> NoDesignError:
         bound = f" (it must be below {ceiling:.2g})" if 0 < ceiling <= problem.loss else ""
         remedies.insert(0, f"lower network.loss{bound}")
     remedies.insert(0, f"lower network.{'poll_every' if problem.poll_every > 1 else 'sample_time'}")
+    slow = "too slow for this loss" if problem.loss else "too slow"
     return NoDesignError(
-        f"no stable network was found: the polling is too slow{' for this loss' * (problem.loss > 0)}"
-        f". {cause[0].upper()}{cause[1:]}; {', or '.join(remedies)}"
+        f"no stable network was found, as the polling is {slow}: {cause}; {', or '.join(remedies)}"
     )
 
 
@@ -94,14 +94,17 @@ def _mode(problem: Problem, plant: ScaledPlant, hidden: Matrix) -> str:
     poles, vectors = np.linalg.eig(hidden.T @ plant.A @ hidden)
     fastest = int(np.argmax(np.abs(poles)))
     pole, share = complex(poles[fastest]), np.abs(hidden @ vectors[:, fastest])
-    kind = "unstable" if abs(pole) > 1 + 1e-6 else "undamped"
+    kind = "unstable" if abs(pole) > 1 + 1e-5 else "undamped"
     if problem.plant.time == "continuous":
         own = np.linalg.eigvals(problem.plant.A)
         distance = np.abs(np.exp(own * problem.sample_time) - pole)
         pole, where = complex(own[np.argmin(distance)]), "s = {} /s"
     else:
         where = "z = {}"
-    real, imag = (0.0 if abs(x) < 1e-9 * max(1, abs(pole)) else x for x in (pole.real, pole.imag))
+    # Rounding scatters the poles of a chain of integrators.
+    noise = 1e-4 * min(1.0, float(np.linalg.norm(plant.A - np.eye(len(plant.A)))))
+    noise /= problem.sample_time if problem.plant.time == "continuous" else 1.0
+    real, imag = (x if abs(x) > noise else 0.0 for x in (pole.real, pole.imag))
     value = f"{real:.4g} ± {abs(imag):.4g}i" if imag else f"{real:.4g}"
     moved = [problem.plant.states[k] for k in np.flatnonzero(share > 0.2 * share.max())]
     return f"the {kind} mode at {where.format(value)} (mostly in {listed(moved)})"

@@ -1,19 +1,18 @@
 """The Kalman filters that a network is measured against: `central`, `limit` and `alone`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import shortest_path
 
 from .arrays import Indices, Matrix, Stack, Vector
 from .conditioning import ScaledPlant
 from .problem import Problem
 from .repeats import repeat
 from .riccati import Stretch, corrected
-from .schedule import link_ends, polled_links, steps_per_poll, window
+from .schedule import hops, link_ends, polled_links, steps_per_poll, window
 
 LIMIT_WORK = 1e6
 """Joins of small matrices that `limit` may take before it averages over part of the cycle."""
@@ -32,36 +31,36 @@ class References:
 
 def references(problem: Problem, plant: ScaledPlant) -> References:
     """Every node, with those it hears from, must detect the plant."""
-    n, step = len(plant.A), _step(plant, 1e-4 * plant.probe)
-
-    def steady(J: Matrix) -> Matrix:
-        return corrected(Stretch(step.A, step.Q, J).settled(), J)[:n, :n]
-
+    n, step = len(plant.A), _step(plant, 1e-4 * plant.probe, range(len(plant.C)))
+    everything = Stretch(step.A, step.Q, step.J.sum(axis=0))
     return References(
-        central=steady(step.J.sum(axis=0)),
+        central=corrected(everything.settled(), everything.J)[:n, :n],
         limit=_limit(problem, step)[:, :n, :n],
-        alone=tuple(None if plant.hidden([i]).size else steady(J) for i, J in enumerate(step.J)),
+        alone=tuple(_alone(plant, i) for i in range(len(problem.nodes))),
     )
+
+
+def _alone(plant: ScaledPlant, node: int) -> Matrix | None:
+    if plant.hidden([node]).size:
+        return None
+    (M, L), C, Dw = local_kalman(plant, node), plant.C[node], plant.Dw[node]
+    gain, kept = plant.A @ M + L, np.eye(len(M)) - M @ C
+    noise = np.hstack([gain @ Dw - plant.E, gain])
+    P = Stretch(plant.A - gain @ C, noise @ noise.T, 0 * kept).settled()
+    result: Matrix = kept @ P @ kept.T + M @ (Dw @ Dw.T + np.eye(len(C))) @ M.T
+    return result
 
 
 def local_kalman(plant: ScaledPlant, node: int) -> tuple[Matrix, Matrix]:
     """M and L of the Kalman filter of a node that detects the plant by itself, in scaled units."""
-    n, step = len(plant.A), _step(plant, plant.probe)
-    P = Stretch(step.A, step.Q, step.J[node]).settled()[:n, :n]
+    n, step = len(plant.A), _step(plant, plant.probe, [node])
+    P = Stretch(step.A, step.Q, step.J[0]).settled()[:n, :n]
     C, Dw = plant.C[node], plant.Dw[node]
     inverse = np.linalg.inv(C @ P @ C.T + Dw @ Dw.T + np.eye(len(C)))
     return P @ C.T @ inverse, plant.E @ Dw.T @ inverse
 
 
-def upstream(problem: Problem) -> Matrix:
-    """Entry (i, j) is 1 when node j's measurements reach node i, over any number of hops."""
-    count, ends = len(problem.nodes), link_ends(problem)
-    graph = csr_array((np.ones(len(ends[0])), ends), shape=(count, count)).toarray()
-    result: Matrix = np.isfinite(shortest_path(graph, unweighted=True)).astype(float)
-    return result
-
-
-def _step(plant: ScaledPlant, probe: Vector) -> Stretch:
+def _step(plant: ScaledPlant, probe: Vector, nodes: Sequence[int]) -> Stretch:
     """One step, with each node's information. A disturbance that sensors feel joins the state."""
     A, Q, C = plant.A, np.diag(probe**2), plant.C
     if any(Dw.any() for Dw in plant.Dw):
@@ -71,7 +70,7 @@ def _step(plant: ScaledPlant, probe: Vector) -> Stretch:
         C = tuple(np.hstack(pair) for pair in zip(C, plant.Dw, strict=True))
     else:
         Q = Q + plant.E @ plant.E.T
-    return Stretch(A, Q, np.array([rows.T @ rows for rows in C]))
+    return Stretch(A, Q, np.array([C[i].T @ C[i] for i in nodes]))
 
 
 def _limit(problem: Problem, step: Stretch) -> Stack:
@@ -82,7 +81,7 @@ def _limit(problem: Problem, step: Stretch) -> Stack:
     """
     count, period, n = len(problem.nodes), steps_per_poll(problem), len(step.A)
     joins = count * count * (1 + 2 * math.log2(period)) * max(1, n / 6) ** 2
-    reached = upstream(problem)
+    reached = np.isfinite(hops(problem))
     ages = _ages(problem, window(problem, min(2520, max(12, int(LIMIT_WORK / joins)))))
     cases, case_of = np.unique(ages.reshape(-1, count), axis=0, return_inverse=True)
 
@@ -91,11 +90,11 @@ def _limit(problem: Problem, step: Stretch) -> Stack:
 
     owner = np.argmin(cases, axis=1)
     past = Stretch(np.eye(n), np.zeros((n, n)), np.zeros((len(cases), n, n)))
-    for age in range(int(cases[reached[owner] > 0].max())):
+    for age in range(int(cases[reached[owner]].max())):
         past = repeat(sensed(1.0 * (cases <= age)), period, Stretch.then).then(past)
         if np.abs(past.A).max() < 1e-9:
             break
-    P = past.after(sensed(reached).settled()[owner])
+    P = past.after(sensed(1.0 * reached).settled()[owner])
 
     own, total = sensed(np.eye(count)[owner]), np.zeros_like(P)
     for _ in range(period):

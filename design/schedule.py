@@ -1,8 +1,9 @@
 """Who polls whom, as a table over the polling cycle."""
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
-from .arrays import Indices
+from .arrays import Indices, Matrix
 from .problem import Problem, polled_slot
 
 
@@ -37,6 +38,14 @@ def link_ends(problem: Problem) -> tuple[Indices, Indices]:
     ends = [(i, j) for i, node in enumerate(problem.nodes) for j in node.listens_to]
     table = np.array(ends, dtype=np.intp).reshape(-1, 2)
     return table[:, 0], table[:, 1]
+
+
+def hops(problem: Problem) -> Matrix:
+    """Entry (i, j) counts the links over which node j's news reaches node i; infinite if none do."""
+    hears = np.zeros((len(problem.nodes),) * 2)
+    hears[link_ends(problem)] = 1
+    result: Matrix = shortest_path(hears, unweighted=True)
+    return result
 
 
 def polled_links(problem: Problem, polls: int) -> Indices:

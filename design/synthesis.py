@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from .advice import analysis_warnings, margin_warnings
+from .advice import analysis_warnings, margin_warnings, probe_warnings
 from .analysis import Analysis, deepen
 from .conditioning import ScaledPlant, scale_plant
 from .diagnosis import require_detectable, require_fast_polling, too_slow
@@ -96,6 +96,8 @@ class _Run:
             raise too_slow(problem, plant)
         if winner is result:
             self.warnings += margin_warnings(tuned.margin)
+        if winner is not start:
+            self.warnings += probe_warnings(problem, plant)
         return winner
 
     def finish(

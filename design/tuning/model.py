@@ -166,7 +166,7 @@ def to_filters(problem: Problem, plant: ScaledPlant, gains: Gains) -> tuple[Node
 
 
 def _cleaned(gain: Stack) -> Stack:
-    return np.where(np.abs(gain) > 1e-10 * np.abs(gain).max(initial=0.0), gain, 0.0)
+    return np.where(np.abs(gain) > 1e-14, gain, 0.0)
 
 
 def from_filters(model: Model, plant: ScaledPlant, filters: Sequence[NodeFilter]) -> Gains:

@@ -109,21 +109,30 @@ class Tuner:
         best: tuple[Gains, float, float] | None = None
         for share in (1.0, 0.3, 0.1, 0.02, 0.0) if room else (0.0,):
             self._margin = problem.loss + share * room
-            gains = self._best_guess(seed)
-            if gains is None and best is None and share in (1.0, 0.0):
-                gains = stabilise(search, self._mean_square, seed, self._effort.trials)
-            cost = math.inf if gains is None else self._at_declared_loss(gains)
-            if gains is not None and (best is None or DEAREST_MARGIN * cost < best[2]):
-                best, self._gains = (gains, self._margin, cost), gains
-            if best is not None and (best[2] < DEAREST_MARGIN or not grows):
+            gains = self._best_guess(seed, insist=best is None and share in (1.0, 0.0))
+            if gains is None:
+                continue
+            cost = self._at_declared_loss(gains)
+            if grows and room and cost > DEAREST_MARGIN:
+                objective, trials = self._mean_square(self._model), self._effort.trials // 4
+                gains = (
+                    search.improve(objective, gains, trials=trials, gain=0.01, patience=8) or gains
+                )
+                cost = self._at_declared_loss(gains)
+            if best is None or DEAREST_MARGIN * cost < best[2]:
+                best = gains, self._margin, cost
+            if best[2] < DEAREST_MARGIN or not grows:
                 break
         if best is None:
             raise too_slow(problem, self._plant)
         gains, self._margin, _ = best
         return gains
 
-    def _best_guess(self, seed: Gains) -> Gains | None:
-        """The best of the seed and the selfish gains that grow from it; None if none is stable."""
+    def _best_guess(self, seed: Gains, *, insist: bool) -> Gains | None:
+        """The best of the seed and the selfish gains that grow from it.
+
+        If none is stable, `insist` takes the last of them through the slow search for stability.
+        """
         best, least, last = None, math.inf, math.inf
         guesses = selfish(self._model, seed, self._margin, self._effort.cycles)
         for gains in chain([seed], guesses):
@@ -135,6 +144,8 @@ class Tuner:
             if abs(value - last) < 0.003 * least:
                 break
             last = value
+        if best is None and insist:
+            return stabilise(self._search, self._mean_square, gains, self._effort.trials)
         return best
 
     def _tune(self, gains: Gains) -> None:
