@@ -41,7 +41,7 @@ class SerialLine:
                 write_timeout=None if url.lower().startswith("rfc2217:") else timeout,
                 exclusive=True,
             )
-        except (OSError, ValueError, OverflowError, LookupError, TypeError) as error:
+        except Exception as error:  # each kind of port and URL has errors of its own
             reason = getattr(error, "strerror", None) or error
             raise InputError(
                 f'cannot open the port "{url}": {reason}\n'

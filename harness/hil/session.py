@@ -123,7 +123,7 @@ def _compare(
         mismatch = first_mismatch(network, nodes, runs, on_step)
     except CheckError as error:
         return done, None, f"at {place}, {error}"
-    return done, mismatch, mismatch and str(mismatch)
+    return done, mismatch, str(mismatch) if mismatch else None
 
 
 def _report(device: DeviceNode, self_test: SelfTest | None) -> DeviceReport:

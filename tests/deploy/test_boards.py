@@ -90,8 +90,11 @@ def test_the_pico_emulation_notices_a_port_that_forgets_a_clock(tclab, tmp_path)
 
 def test_a_users_board_that_flushes_to_zero_fails_the_self_test(tclab, tmp_path):
     need("qemu-system-arm")
-    flush = '__asm__ volatile("vmsr fpscr, %0" : : "r"(1u << 24)); UART_BAUDDIV ='
+    flush = """
+        static volatile uint32_t mode = 1u << 24; /* so the start-up code must copy variables */
+        __asm__ volatile("vmsr fpscr, %0" : : "r"(mode));
+        UART_BAUDDIV ="""
     board = own_board("mps2-an386", tmp_path / "my board", "UART_BAUDDIV =", flush)
-    elf = image(tclab("f32"), tmp_path / "out", "elf", "--board", board, "--target", "cortex-m4f")
-    result = hil(tclab("f32"), qemu("mps2-an386", elf))
+    file = image(tclab("f32"), tmp_path / "out", "bin", "--board", board, "--target", "cortex-m4f")
+    result = hil(tclab("f32"), qemu("mps2-an386", file))
     assert (result["ok"], result["nodes"]["left"]["self_test"]) == (False, "failed")
