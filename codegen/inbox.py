@@ -11,6 +11,8 @@ SILENT_POLLS = 4
 """A neighbour is silent after so many of its polls were missed in a row."""
 VOTES = 3
 """So many frames in a row on another clock show that the clock is real, and not a late frame."""
+MOST_LAG = 16
+"""A node waits for a silent neighbour whose counter is at most so many steps behind."""
 
 
 @dataclass
@@ -22,7 +24,22 @@ class _Peer:
     offset: int = 0
     """How far that clock is ahead."""
     votes: int = 0
+    """Up to VOTES, frames in a row that agreed on it. Beyond, frames in a row that did not."""
     missed: int = 0
+
+    def vote(self, stamp: int, lead: int, wrap: int) -> bool:
+        """Count a frame that is `lead` steps ahead. True if it is on the clock that is believed."""
+        believed = self.votes >= VOTES
+        if believed and (lead - self.offset) % wrap <= 1:
+            self.votes = VOTES
+        elif believed and self.votes < 2 * VOTES:
+            self.votes += 1
+        elif self.votes == 0 or lead != self.offset:
+            self.offset, self.votes = lead, 1
+        elif stamp != self.seen:
+            self.votes += 1
+        self.seen = stamp
+        return self.votes == VOTES
 
 
 class Inbox:
@@ -52,15 +69,12 @@ class Inbox:
         if lead <= 1:
             peer.votes = 0
         else:
-            if peer.votes == 0 or (lead - peer.offset) % wrap > 1:
-                peer.offset, peer.votes = lead, 1
-            elif stamp != peer.seen:
-                peer.votes = min(peer.votes + 1, VOTES)
-            peer.seen = stamp
-            if peer.votes < VOTES:
+            if not peer.vote(stamp, lead, wrap):
                 return Receipt.STALE
             lead = (lead - peer.offset) % wrap
-            if slot == self._schedule.clock_slot:
+            # A neighbour just behind misses every poll and cannot tell, so wait for it.
+            lagging = peer.missed == SILENT_POLLS and wrap - peer.offset <= MOST_LAG
+            if slot == self._schedule.clock_slot or lagging:
                 self.set_step(self.step + peer.offset)
                 peer.votes = 0
         due = (self.step + lead) % wrap

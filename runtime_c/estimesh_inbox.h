@@ -14,6 +14,8 @@
 #define ESTIMESH_SILENT_POLLS 4u
 /* So many frames in a row on another clock show that the clock is real, and not a late frame. */
 #define ESTIMESH_VOTES 3u
+/* A node waits for a silent neighbour whose counter is at most so many steps behind. */
+#define ESTIMESH_MOST_LAG 16u
 
 /* Jump to a step below `place->wrap`, dropping any frame that waits. */
 static inline void estimesh_jump(const estimesh_place_t *place, estimesh_clock_t *clock,
@@ -92,14 +94,20 @@ static inline uint32_t estimesh_lead(const estimesh_place_t *place, uint32_t a, 
     return (a >= b) ? (a - b) : ((a + place->wrap) - b);
 }
 
-/* Count a frame that is `lead` steps ahead. True once its sender's clock is to be believed. */
+/* Count a frame that is `lead` steps ahead. True if it is on the clock that is believed.
+ * Votes beyond ESTIMESH_VOTES count doubts, so that a few late frames do not undo that belief. */
 static inline bool estimesh_vote(const estimesh_place_t *place, estimesh_peer_t *peer,
                                  uint32_t stamp, uint32_t lead)
 {
-    if ((peer->votes == 0u) || (estimesh_lead(place, lead, peer->offset) > 1u)) {
+    const bool believed = peer->votes >= ESTIMESH_VOTES;
+    if (believed && (estimesh_lead(place, lead, peer->offset) <= 1u)) {
+        peer->votes = ESTIMESH_VOTES;
+    } else if (believed && (peer->votes < (2u * ESTIMESH_VOTES))) {
+        peer->votes++;
+    } else if ((peer->votes == 0u) || (lead != peer->offset)) {
         peer->offset = lead;
         peer->votes = 1u;
-    } else if ((stamp != peer->seen) && (peer->votes < ESTIMESH_VOTES)) {
+    } else if (stamp != peer->seen) {
         peer->votes++;
     } else {
         /* A repeat is no new evidence. */
@@ -130,7 +138,10 @@ static inline estimesh_receipt_t estimesh_offer(const estimesh_place_t *place,
         peer->votes = 0u;
     } else if (estimesh_vote(place, peer, stamp, lead)) {
         lead = estimesh_lead(place, lead, peer->offset);
-        if (slot == place->clock_slot) {
+        /* A neighbour just behind misses every poll and cannot tell, so wait for it. */
+        const bool lagging = (peer->missed == ESTIMESH_SILENT_POLLS) &&
+                             ((place->wrap - peer->offset) <= ESTIMESH_MOST_LAG);
+        if ((slot == place->clock_slot) || lagging) {
             estimesh_jump(place, clock, estimesh_lead(place, stamp, lead));
             peer->votes = 0u;
         }

@@ -91,6 +91,7 @@ def print_module(program: Program, optimize: Optimize) -> str:
         peer_fields=PEER_FIELDS,
         silent_polls=inbox.SILENT_POLLS,
         votes=inbox.VOTES,
+        most_lag=inbox.MOST_LAG,
         bits=partial(bit_patterns, number=number),
         exponent=lambda scale: round(math.log2(scale)),
     )
