@@ -23,6 +23,7 @@ from .plan import BLOCKS, CHECK_BLOCKS, Chunk, Event, Plan, draw_chunk, make_pla
 
 NEAR = 0.5
 """A node is back when its RMS distance from its twin is within this share of its usual error."""
+_RUNAWAY = 1000
 _CHUNK_VALUES = 200_000
 """Steps times states, over all nodes, that are simulated at a time."""
 
@@ -72,13 +73,22 @@ class FaultRun:
             return f"{self.non_finite} output values were not finite"
         for result in self.faults:
             if result.recovered < result.episodes:
-                advice = f"; this design settles slowly, so try --steps {self.plan.steps_needed}"
                 return (
-                    f"the error did not return to its usual level after "
-                    f'{result.episodes - result.recovered} of {result.episodes} episodes of "'
-                    f'{result.fault}"{advice * (self.plan.steps < self.plan.steps_needed)}'
+                    "the error did not return to its usual level after "
+                    f"{result.episodes - result.recovered} of {result.episodes} episodes of "
+                    f'"{result.fault}"{self._advice(result)}'
                 )
         return None
+
+    def _advice(self, result: FaultResult) -> str:
+        if self.plan.steps < self.plan.steps_needed:
+            return f"; this design settles slowly, so try --steps {self.plan.steps_needed}"
+        if not result.peak < _RUNAWAY:
+            return (
+                f"; it had grown {result.peak:.2g} times, so these gains are unstable under that "
+                "fault; see the design's outages, or design for a higher network.loss"
+            )
+        return ""
 
 
 class _Tally:

@@ -22,8 +22,8 @@ static void carry(fault_network_t *network, size_t k, fault_link_t *link)
         return;
     }
     if (event == FAULT_FLIP) {
-        /* Every bit of the frame has its turn. */
-        const size_t bit = (size_t)(network->flipped++ % (8 * length));
+        /* Every bit of the frame has its turn, in strides of a prime, so a short run spreads too. */
+        const size_t bit = (size_t)(network->flipped++ * 7919 % (8 * length));
         frame[bit / 8] ^= (uint8_t)(1u << bit % 8);
         network->flipped_accepted += hear(network, k, link, frame) == ACCEPTED;
         frame[bit / 8] ^= (uint8_t)(1u << bit % 8);
