@@ -16,6 +16,8 @@ from .names import fold, quote
 
 MAX_LINE = 131_072
 _SUMMARY = re.compile(r"(total|sum|average|avg|mean|median|min(imum)?|max(imum)?|std|count)s?[.:]?")
+_FAULT = re.compile(r"err(or)?\b|fail|#\S+[!?]", re.IGNORECASE)
+"""A failed reading, which must not pass for a unit or a closing remark."""
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
@@ -118,6 +120,8 @@ class StepFinder:
         if self._recent and _SUMMARY.fullmatch(fold(cells[0])):
             return not looks_numeric(self._recent[-1][0])
         signals = [cells[i] for i in self._header.columns if i < len(cells)]
+        if any(map(_FAULT.match, signals)):
+            return not self._is_header(cells)
         if any(map(looks_numeric, cells)):
             # In a row of units, "1" and "1/s" are units too.
             units = all(re.match(r"1(/|$)", cell) for cell in cells if looks_numeric(cell))

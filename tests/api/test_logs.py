@@ -155,6 +155,7 @@ def test_names_that_differ_only_in_brackets(read):
         (CLEAN.replace("23.25", '"1,234"'), "line 5.*could be 1234 or 1.234"),
         (CLEAN.replace("23.25", '"23.25'), "line 5: a quotation mark"),
         (CLEAN.replace(".", ","), "line 2: has 6 cells.*commas"),
+        ("Temp 1,Heater\nERR,1\n2,3\n", 'line 2.*"ERR" is not a number'),
         (with_row("4.0,2"), "line 6: has 2 cells"),
         (with_row("rebooting"), 'line 6: "rebooting" is not a row of data'),
         (with_row("1" * 200_000), "line 6: is longer than"),
