@@ -24,7 +24,7 @@ _SLACK = 1 + 1e-6
 def rms(system: Periodic) -> Vector:
     """Each output's RMS over the period for unit white inputs; infinite if unstable.
 
-    Where there are too many steps to follow, those between polls are judged by their first and last.
+    If there are too many steps to follow, those between polls are judged by their first and last.
     """
     if not _too_long(system):
         return np.sqrt(_mean_square(system, 0.0))
@@ -150,7 +150,7 @@ def _mean_square(system: Periodic, extra: Matrix | float) -> Vector:
     total = sum(
         variance + (system.blocks(step)[3] ** 2).sum(axis=1) for step, variance in variances
     )
-    return np.asarray(total) / system.period
+    return np.asarray(total / system.period, dtype=np.float64)
 
 
 def _variances(

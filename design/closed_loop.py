@@ -25,6 +25,8 @@ Operator: TypeAlias = Any
 """A NumPy array, or a SciPy sparse array where that is faster."""
 
 MOST_STATES = 2048
+MOST_DENSE_ENTRIES = 4_000_000
+"""In the matrices of one cycle. Beyond it they are sparse, to save memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +190,7 @@ def close_loop(
 
     per_unit = np.concatenate([1 / scale, np.ones(rows - size)])[:, None]
     schedule = polled_links(problem, polls)
-    small = size <= 140 + 28 * n and len(schedule) * size**2 < 4e6
+    small = size <= 140 + 28 * n and len(schedule) * size**2 < MOST_DENSE_ENTRIES
     form = dense if small else sparse.csr_array
     return ClosedLoop(
         drift=form(per_unit * drift * scale),

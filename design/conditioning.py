@@ -87,7 +87,8 @@ def _floored(std: Vector, C: Matrix, Dw: Matrix, drift: Matrix) -> Vector:
     """Sensor noise, raised where a sensor is so nearly perfect that no Kalman gain is defined."""
     signal = np.sqrt(C**2 @ np.maximum(np.diag(drift), 0.0) + np.sum(Dw**2, axis=1))
     floored = np.maximum(std, 1e-5 * signal)
-    return np.where(floored > 0, floored, 1e-9 * np.linalg.norm(C, axis=1) + ~C.any(axis=1))
+    least: Vector = 1e-9 * np.linalg.norm(C, axis=1) + ~C.any(axis=1)
+    return np.where(floored > 0, floored, least)
 
 
 def hidden_modes(A: Matrix, C: Matrix) -> Matrix:

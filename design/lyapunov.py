@@ -96,7 +96,7 @@ class Whitened:
         return None if P is None else self._root @ P @ self._root.T
 
     def contracts(self) -> bool:
-        """Mean-square stability, by its certificate: a P ≻ 0 that a cycle makes strictly smaller."""
+        """Mean-square stability, by its certificate: a P ≻ 0 that a cycle makes smaller."""
         P = solve(self._step, self._roughly, np.eye(len(self._root)), 0.3)
         return P is not None and is_positive_definite(P) and is_positive_definite(P - self._step(P))
 

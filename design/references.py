@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from .arrays import Indices, Matrix, Stack, Vector
@@ -85,16 +86,16 @@ def _limit(problem: Problem, step: Stretch) -> Stack:
     ages = _ages(problem, window(problem, min(2520, max(12, int(LIMIT_WORK / joins)))))
     cases, case_of = np.unique(ages.reshape(-1, count), axis=0, return_inverse=True)
 
-    def sensed(by: Matrix) -> Stretch:
-        return Stretch(step.A, step.Q, np.tensordot(by, step.J, 1))
+    def sensed(by: ArrayLike) -> Stretch:
+        return Stretch(step.A, step.Q, np.tensordot(np.asarray(by, dtype=float), step.J, 1))
 
     owner = np.argmin(cases, axis=1)
     past = Stretch(np.eye(n), np.zeros((n, n)), np.zeros((len(cases), n, n)))
     for age in range(int(cases[reached[owner]].max())):
-        past = repeat(sensed(1.0 * (cases <= age)), period, Stretch.then).then(past)
+        past = repeat(sensed(cases <= age), period, Stretch.then).then(past)
         if np.abs(past.A).max() < 1e-9:
             break
-    P = past.after(sensed(1.0 * reached).settled()[owner])
+    P = past.after(sensed(reached).settled()[owner])
 
     own, total = sensed(np.eye(count)[owner]), np.zeros_like(P)
     for _ in range(period):

@@ -41,7 +41,7 @@ def link_ends(problem: Problem) -> tuple[Indices, Indices]:
 
 
 def hops(problem: Problem) -> Matrix:
-    """Entry (i, j) counts the links over which node j's news reaches node i; infinite if none do."""
+    """Entry (i, j) counts the links that node j's news takes to node i; infinite if none do."""
     hears = np.zeros((len(problem.nodes),) * 2)
     hears[link_ends(problem)] = 1
     result: Matrix = shortest_path(hears, unweighted=True)

@@ -81,7 +81,7 @@ class _Run:
         best = references(problem, plant)
         for cautious in (False, True):
             tuner = Tuner(problem, plant, best, self.progress, cautious=cautious)
-            tuned = tuner.run(start and start.filters, optimise=optimise)
+            tuned = tuner.run(start.filters if start else None, optimise=optimise)
             self.warnings += [INTERRUPTED] * tuned.interrupted
             result = Analysis(problem, tuned.filters, plant, best)
             if self._insist(self._score, result) < math.inf or INTERRUPTED in self.warnings:

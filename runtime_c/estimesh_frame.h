@@ -82,23 +82,25 @@ static inline uint8_t estimesh_slot_of(const estimesh_place_t *place, const uint
 static inline estimesh_receipt_t estimesh_open(const estimesh_place_t *place, const uint8_t *ids,
                                                const uint8_t *frame, size_t length, uint8_t *slot)
 {
-    const estimesh_receipt_t misfit =
+    estimesh_receipt_t receipt =
         (length < place->frame_size) ? ESTIMESH_TRUNCATED : ESTIMESH_CORRUPT;
     if ((length < ESTIMESH_FRAME_OVERHEAD) ||
         (estimesh_crc16(0xFFFFu, frame, length - 2u) != estimesh_get16(&frame[length - 2u]))) {
-        return misfit;
+        /* Truncated or corrupt. */
+    } else if ((frame[0] != ESTIMESH_FRAME_VERSION) ||
+               (estimesh_get32(&frame[1]) != place->fingerprint)) {
+        receipt = ESTIMESH_OTHER_DESIGN;
+    } else {
+        *slot = estimesh_slot_of(place, ids, (int)frame[5]);
+        if (*slot == place->neighbours) {
+            receipt = ESTIMESH_NOT_POLLED;
+        } else if ((length == place->frame_size) && (estimesh_get32(&frame[6]) < place->wrap)) {
+            receipt = ESTIMESH_ACCEPTED;
+        } else {
+            /* A good CRC around an impossible length or step. */
+        }
     }
-    if ((frame[0] != ESTIMESH_FRAME_VERSION) || (estimesh_get32(&frame[1]) != place->fingerprint)) {
-        return ESTIMESH_OTHER_DESIGN;
-    }
-    *slot = estimesh_slot_of(place, ids, (int)frame[5]);
-    if (*slot == place->neighbours) {
-        return ESTIMESH_NOT_POLLED;
-    }
-    if ((length != place->frame_size) || (estimesh_get32(&frame[6]) >= place->wrap)) {
-        return misfit;
-    }
-    return ESTIMESH_ACCEPTED;
+    return receipt;
 }
 
 #endif

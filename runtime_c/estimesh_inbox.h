@@ -116,20 +116,14 @@ static inline bool estimesh_vote(const estimesh_place_t *place, estimesh_peer_t 
     return peer->votes == ESTIMESH_VOTES;
 }
 
-/* Decide on a well-formed frame from the neighbour in `slot`, and in which box it goes.
+/* How many steps from now a frame is for: 0 or 1, or more if it is stale. The clock may jump.
  *
  * A node that has just started takes up the first later counter that it hears. After that it
  * follows one neighbour's counter only, and learns the offset of the others.
  */
-static inline estimesh_receipt_t estimesh_offer(const estimesh_place_t *place,
-                                                estimesh_clock_t *clock, estimesh_peer_t *peers,
-                                                uint8_t slot, const uint8_t *frame, size_t *box)
+static inline uint32_t estimesh_time(const estimesh_place_t *place, estimesh_clock_t *clock,
+                                     estimesh_peer_t *peer, uint8_t slot, uint32_t stamp)
 {
-    const uint32_t stamp = estimesh_get32(&frame[6]);
-    estimesh_peer_t *peer = &peers[slot];
-    if (stamp == peer->taken) {
-        return ESTIMESH_DUPLICATE;
-    }
     if (((clock->flags & ESTIMESH_JOINING) != 0u) && (stamp > (clock->step + 1u))) {
         estimesh_jump(place, clock, stamp);
     }
@@ -146,9 +140,17 @@ static inline estimesh_receipt_t estimesh_offer(const estimesh_place_t *place,
             peer->votes = 0u;
         }
     } else {
-        return ESTIMESH_STALE;
+        /* Neither on this node's clock nor on one that is believed. */
     }
+    return lead;
+}
 
+/* Claim the box of the step `lead` from now, if that step polls `slot` and the box is free. */
+static inline estimesh_receipt_t estimesh_claim(const estimesh_place_t *place,
+                                                estimesh_clock_t *clock, uint8_t slot,
+                                                uint32_t lead, size_t *box)
+{
+    estimesh_receipt_t receipt = ESTIMESH_ACCEPTED;
     estimesh_clock_t then;
     then.step = clock->step;
     then.wait = clock->wait;
@@ -156,23 +158,40 @@ static inline estimesh_receipt_t estimesh_offer(const estimesh_place_t *place,
     if (lead == 1u) {
         estimesh_advance(place, &then);
     }
+    *box = (size_t)then.step & 1u;
     if (!estimesh_due(place, &then) || (then.slot != slot)) {
-        return ESTIMESH_NOT_POLLED;
+        receipt = ESTIMESH_NOT_POLLED;
+    } else if (clock->full[*box]) {
+        receipt = ESTIMESH_DUPLICATE;
+    } else {
+        clock->full[*box] = true;
     }
-    *box = (size_t)(then.step & 1u);
-    if (clock->full[*box]) {
-        return ESTIMESH_DUPLICATE;
+    return receipt;
+}
+
+/* Decide on a well-formed frame from the neighbour in `slot`, and in which box it goes. */
+static inline estimesh_receipt_t estimesh_offer(const estimesh_place_t *place,
+                                                estimesh_clock_t *clock, estimesh_peer_t *peers,
+                                                uint8_t slot, const uint8_t *frame, size_t *box)
+{
+    const uint32_t stamp = estimesh_get32(&frame[6]);
+    estimesh_peer_t *peer = &peers[slot];
+    estimesh_receipt_t receipt = ESTIMESH_DUPLICATE;
+    if (stamp != peer->taken) {
+        const uint32_t lead = estimesh_time(place, clock, peer, slot, stamp);
+        receipt = (lead > 1u) ? ESTIMESH_STALE : estimesh_claim(place, clock, slot, lead, box);
     }
-    clock->full[*box] = true;
-    peer->taken = stamp;
-    peer->missed = 0u;
-    clock->flags = 0u;
-    for (size_t i = 0u; i < place->neighbours; i++) {
-        if (peers[i].missed == ESTIMESH_SILENT_POLLS) {
-            clock->flags = ESTIMESH_NEIGHBOUR_SILENT;
+    if (receipt == ESTIMESH_ACCEPTED) {
+        peer->taken = stamp;
+        peer->missed = 0u;
+        clock->flags = 0u;
+        for (size_t i = 0u; i < place->neighbours; i++) {
+            if (peers[i].missed == ESTIMESH_SILENT_POLLS) {
+                clock->flags = ESTIMESH_NEIGHBOUR_SILENT;
+            }
         }
     }
-    return ESTIMESH_ACCEPTED;
+    return receipt;
 }
 
 #endif

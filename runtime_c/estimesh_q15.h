@@ -39,7 +39,7 @@ ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, bool *clipped)
     __asm__("" : "+l"(whole)); /* or the test becomes a range check, which takes two constants */
 #endif
     if (ESTIMESH_RARELY(result != whole)) {
-        result = (whole >> 31) ^ INT16_MAX;
+        result = (whole < 0) ? INT16_MIN : INT16_MAX;
         *clipped = true;
     }
     return (int16_t)result;
@@ -50,13 +50,15 @@ ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, bool *clipped)
 /* The start of a sum that is to be rounded to nearest by `shift`. */
 ESTIMESH_INLINE int32_t estimesh_half(unsigned shift)
 {
-    return (int32_t)(((uint32_t)1u << shift) >> 1);
+    const uint32_t half = ((uint32_t)1u << shift) >> 1;
+    return (int32_t)half;
 }
 
 /* The part of a sum that its shift drops. The next step's sum starts from it. */
 ESTIMESH_INLINE int32_t estimesh_carry(int32_t sum, unsigned shift)
 {
-    return (int32_t)((uint32_t)sum & (((uint32_t)1u << shift) - 1u));
+    const uint32_t dropped = (uint32_t)sum & (((uint32_t)1u << shift) - 1u);
+    return (int32_t)dropped;
 }
 
 /* base + (sum >> shift), saturated. */

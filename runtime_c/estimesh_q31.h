@@ -25,7 +25,7 @@ ESTIMESH_INLINE int32_t estimesh_saturate(int64_t value, bool *clipped)
 {
     int32_t result = (int32_t)value;
     if (ESTIMESH_RARELY(result != value)) {
-        result = (int32_t)(value >> 63) ^ INT32_MAX;
+        result = (value < 0) ? INT32_MIN : INT32_MAX;
         *clipped = true;
     }
     return result;
@@ -39,7 +39,8 @@ typedef int64_t estimesh_sum_t;
 /* The start of a sum that is to be rounded to nearest by `shift`. */
 ESTIMESH_INLINE int64_t estimesh_half(unsigned shift)
 {
-    return (int64_t)(((uint32_t)1u << shift) >> 1);
+    const uint32_t half = ((uint32_t)1u << shift) >> 1;
+    return (int64_t)half;
 }
 
 ESTIMESH_INLINE int64_t estimesh_mac(int64_t sum, int32_t c, int32_t v)

@@ -47,7 +47,7 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     if not designed:
         return Outcome(data, "", f"no method has a design: {rows[0]['reason']}")
     for row in designed:
-        console.warn(*(f"{row['method']}: {warning}" for warning in row["warnings"]))
+        console.warn(*(_about(row["method"], warning) for warning in row["warnings"]))
     cells = [
         (
             row["method"],
@@ -63,6 +63,10 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     ]
     rms = designed[0]["rms"]
     references = ", ".join(f"{name} {figure(rms[name])}" for name in ("central", "limit", "alone"))
-    refused = [f"{row['method']}: {row['reason']}" for row in rows if row["reason"]]
+    refused = [_about(row["method"], row["reason"]) for row in rows if row["reason"]]
     lines = [table(cells, HEADER), "", f"RMS to hold these against: {references}"]
-    return Outcome(data, "\n".join(lines + ["", "No design with"] * bool(refused) + refused))
+    return Outcome(data, "\n".join(lines + ["", "Left out:"] * bool(refused) + refused))
+
+
+def _about(method: str, message: str) -> str:
+    return message if message.startswith(method) else f"{method}: {message}"

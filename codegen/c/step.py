@@ -123,7 +123,7 @@ class StepWriter(ABC):
             body += self._guard()
         flags = ["status", *["f->clock.flags"] * bool(program.neighbours)]
         flags += ["estimesh_saturation(clipped)"] * self.fixed
-        body += ["", "estimesh_advance(&place, &f->clock);"]
+        body += ["", "estimesh_advance(&own_place, &f->clock);"]
         body += [f"return (uint16_t)({' | '.join(flags)});"]
         return [*self._locals(later, body), *self._unused(), *body]
 
@@ -173,7 +173,7 @@ class StepWriter(ABC):
                 f"{signal} *slot = slots[{_POLLED if several else 0}];",
                 *poll,
             ]
-        return [*(zero if later else []), *branch(("estimesh_due(&place, &f->clock)", poll))]
+        return [*(zero if later else []), *branch(("estimesh_due(&own_place, &f->clock)", poll))]
 
     def _guard(self) -> list[str]:
         program = self.program

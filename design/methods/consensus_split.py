@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..problem import Problem
 from ..sampling import transition
 from .assumptions import adjacency
-from .model import Model, kalman
+from .model import Model, kalman, overcorrects
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Split:
 def laplacian(problem: Problem) -> Matrix:
     """The weighted Laplacian Λ."""
     weights = adjacency(problem)
-    return np.diag(weights.sum(axis=1)) - weights
+    return np.asarray(np.diag(weights.sum(axis=1)) - weights)
 
 
 def splits(problem: Problem, model: Model) -> list[Split]:
@@ -81,10 +81,10 @@ def _split(
     for i, (C, T2) in enumerate(zip(model.C, hidden, strict=True)):
         T1 = null_space(T2.T) if T2.size else np.eye(len(T2))
         # A Kalman filter that expects less disturbance is slower.
-        for share in 0.6 ** np.arange(40):
+        for share in 0.6 ** np.arange(60):
             E, Dw = share * T1.T @ model.E, share * model.Dw[i]
             G = T1 @ kalman(T1.T @ model.A @ T1, E, C @ T1, Dw)[1]
-            if np.abs(np.linalg.eigvals(C @ integral @ G)).max(initial=0.0) <= 1:
+            if not overcorrects(C, integral @ G):
                 break
             softened = True
         B, D = model.noise_inputs(i)

@@ -70,7 +70,7 @@ def local_kalman(model: Model, C: Matrix) -> tuple[Matrix, LocalGain]:
     P, L = kalman(
         model.A, model.E, C, np.zeros((len(C), model.E.shape[1])), discrete=model.discrete
     )
-    M = np.linalg.solve(np.eye(len(C)) + C @ P @ C.T, C @ P).T if model.discrete else 0 * L
+    M = P @ C.T @ np.linalg.inv(np.eye(len(C)) + C @ P @ C.T) if model.discrete else 0 * L
     return P, LocalGain(L, M)
 
 

@@ -35,6 +35,11 @@ def free(rows: int, columns: int) -> Expression:
     return cp.Variable((rows, columns)) if rows and columns else np.zeros((rows, columns))
 
 
+def gain_on(rows: int, C: Matrix) -> Expression:
+    """An unknown gain on the sensors C. It is small where they are precise, and scaled to match."""
+    return free(rows, len(C)) @ np.diag(1 / np.maximum(1.0, np.linalg.norm(C, axis=1)))
+
+
 def value(expression: Expression) -> Matrix:
     """What the expression comes to with the last solution put in."""
     return np.array(getattr(expression, "value", expression), dtype=np.float64)

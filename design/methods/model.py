@@ -10,6 +10,7 @@ from scipy.linalg import matrix_balance, solve_continuous_are, solve_discrete_ar
 from ..arrays import Matrix, Vector
 from ..errors import NoDesignError
 from ..problem import Problem
+from ..sampling import transition
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +59,11 @@ class Model:
         return self.state[:, None] * K / self.state / self.time
 
 
-def scaled_model(problem: Problem, *, keep_within: float = 1.0) -> Model:
+def scaled_model(problem: Problem, *, trust: float = 0.1, keep_within: float = 1.0) -> Model:
     """Units in which a node's errors and poles are about 1.
 
-    They come from a Kalman filter that has every sensor, each ten times as noisy as it is.
+    They come from a Kalman filter that has every sensor, with its noise divided by `trust`;
+    or noisier still, where that filter would be too fast for the sample time.
 
     States whose errors differ by less than the factor `keep_within` share one unit, for a method
     whose result depends on the angles between directions of the state space.
@@ -69,8 +71,13 @@ def scaled_model(problem: Problem, *, keep_within: float = 1.0) -> Model:
     model = _with_unit_noise(problem)
     _, (balance, _) = matrix_balance(model.A, permute=False, separate=True)
     model = _rescaled(model, balance, 1.0)
-    C = np.vstack(model.C) / 10
-    P, L = kalman(model.A, model.E, C, np.vstack(model.Dw) / 10, discrete=model.discrete)
+    step = problem.sample_time
+    integral = None if model.discrete else transition(model.A, step)[1]
+    for share in trust * 0.1 ** np.arange(15):
+        C = np.vstack(model.C) * share
+        P, L = kalman(model.A, model.E, C, np.vstack(model.Dw) * share, discrete=model.discrete)
+        if integral is None or not overcorrects(C, integral @ L):
+            break
     error = np.sqrt(np.maximum(np.diag(P), 0.0))
     # A state that no noise reaches has no error to take a unit from.
     reached = error > 1e-7 * error.max()
@@ -78,8 +85,13 @@ def scaled_model(problem: Problem, *, keep_within: float = 1.0) -> Model:
     own = error * balance
     if own.max() < keep_within * own.min():
         error = geometric_mean(own) / balance
-    speeds = np.abs(np.linalg.eigvals(model.A - L @ C))
+    speeds = np.minimum(np.abs(np.linalg.eigvals(model.A - L @ C)), 1 / step)
     return _rescaled(model, error, 1.0 if model.discrete else 1 / geometric_mean(speeds))
+
+
+def overcorrects(C: Matrix, L: Matrix) -> bool:
+    """Whether a sampled gain corrects by more than the whole innovation in one step."""
+    return bool(np.abs(np.linalg.eigvals(C @ L)).max(initial=0.0) > 1)
 
 
 def geometric_mean(values: Vector) -> float:

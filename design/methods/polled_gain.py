@@ -37,13 +37,13 @@ def polled_gain(
     def is_below(gamma: float) -> bool:
         return _is_below_one(A, B @ B.T / gamma, C.T @ C / gamma, jumps, interval)
 
-    low, high = guess * 1e-3, guess
+    low, high = guess * 1e-12, guess
     while not is_below(high):
         low, high = high, 4 * high
         if high > 1e3 * guess:
             return math.inf
     while high > low * (1 + 1e-4):
-        middle = math.sqrt(low * high)
+        middle = max(math.sqrt(low * high), high / 4)
         low, high = (low, middle) if is_below(middle) else (middle, high)
     return high
 

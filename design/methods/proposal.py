@@ -52,7 +52,7 @@ def held_observers(
         problem.nodes, filters, analysis.covariances, sampled.Dw, strict=True
     ):
         innovation = own.C @ P @ own.C.T + Dw @ Dw.T + np.diag(problem.noise_std(node) ** 2)
-        result.append(replace(own, D=np.linalg.solve(innovation, own.C @ P @ own.H.T).T))
+        result.append(replace(own, D=own.H @ P @ own.C.T @ np.linalg.inv(innovation)))
     return tuple(result)
 
 

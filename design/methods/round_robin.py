@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 from ..arrays import Matrix, Vector
 from ..errors import InputError, NoDesignError
 from ..network import Guarantee
+from ..numerics import quietly
 from ..problem import Problem, polled_slot
 from ..progress import Progress, silent
 from ..schedule import polls_per_cycle
@@ -62,6 +63,7 @@ def design(problem: Problem, progress: Progress) -> Proposal | None:
     return None
 
 
+@quietly
 def analyse_gains(problem: Problem, L: Sequence[Matrix], K: Sequence[Matrix]) -> Guarantee:
     """What the theorem promises for given continuous-time gains, one L and one K per node.
 
@@ -148,7 +150,7 @@ def _search(
 
 
 def _guarantee(problem: Problem, model: Model, Hc: Matrix, found: Certificate) -> Guarantee:
-    details = {}
+    details: dict[str, float] = {}
     for name, values in found.scalars.items():
         details |= per_node(problem, name, values)
     root = math.sqrt(model.time)
@@ -164,8 +166,8 @@ def _disagreement_gain(
     links = [(i, j) for i, node in enumerate(problem.nodes) for j in node.listens_to]
     parts = selectors([len(model.A)] * count + [len(Hc)] * len(links))
     e, slot = parts[:count], dict(zip(links, parts[count:], strict=True))
-    A = sum(e[i].T @ (model.A - gains[i].L @ model.C[i]) @ e[i] for i in range(count))
-    A += sum(e[i].T @ gains[i].K @ slot[i, j] for i, j in links)
+    local = (e[i].T @ (model.A - gains[i].L @ model.C[i]) @ e[i] for i in range(count))
+    A = sum(local) + sum(e[i].T @ gains[i].K @ slot[i, j] for i, j in links)
     noises = [model.noise_inputs(i) for i in range(count)]
     own = block_diag(*(B - node.L @ D for node, (B, D) in zip(gains, noises, strict=True)))
     C = np.vstack([model.state[:, None] * (e[j] - e[i]) for i, j in links])

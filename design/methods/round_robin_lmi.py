@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..problem import Problem
-from .lmi import Expression, Inequalities, free, selectors, speed_cap, symmetric, value
+from .lmi import Expression, Inequalities, free, gain_on, selectors, speed_cap, symmetric, value
 from .model import Model
 
 
@@ -70,7 +70,7 @@ class Theorem:
         self._Y = [symmetric(n) for _ in range(count)]
         self._W = {i: symmetric(n) for i in range(count) if problem.listeners(i)}
         self._X = [free(n, n) for _ in range(count)]
-        self._U = [free(n, len(C)) for C in model.C]
+        self._U = [gain_on(n, C) for C in model.C]
         self._F = [
             free(n, len(Hc)) if node.listens_to else np.zeros((n, len(Hc)))
             for node in problem.nodes
@@ -90,7 +90,7 @@ class Theorem:
         if not self._inequalities.solve():
             return None
         gains = self._given or [
-            Gains(np.linalg.solve(value(X).T, value(U)), np.linalg.solve(value(X).T, value(F)))
+            Gains(*(np.asarray(np.linalg.solve(value(X).T, value(G)), float) for G in (U, F)))
             for X, U, F in zip(self._X, self._U, self._F, strict=True)
         ]
         gamma = math.sqrt(self._gamma_squared.value * time) * self._unit

@@ -10,7 +10,7 @@ from ..arrays import Matrix, Vector
 from ..network import NodeFilter
 from ..problem import Node, Problem
 from ..sampling import SampledPlant, sample_plant
-from .model import Model
+from .model import Model, is_stable
 from .norms import System
 
 _NOISE_PEAK = 6.0
@@ -76,7 +76,7 @@ def _expected_sample(
 ) -> Matrix:
     """The least-squares prediction of y from the filter's state, which stands in for a missed y.
 
-    The filter stays stable on it however long the sensor is silent.
+    It is shrunk if need be, so that the filter stays stable with one sensor out, one left, or none.
     """
     node, unit, n = problem.nodes[i], model.state, len(model.A)
     C = node.C * unit
@@ -87,8 +87,17 @@ def _expected_sample(
             [B @ sampled.Dw[i], B * problem.noise_std(node)],
         ]
     )
-    P = solve_discrete_lyapunov(joint, noise @ noise.T, method="bilinear")
-    return np.asarray(C @ P[:n, n:] @ np.linalg.pinv(P[n:, n:], 1e-9, hermitian=True))
+    W = noise @ noise.T
+    # Without a little noise of their own, states that y hardly moves would make P singular.
+    W[n:, n:] += 1e-6 * W.max(initial=1e-6) * np.eye(len(A))
+    P = solve_discrete_lyapunov(joint, W, method="bilinear")
+    best = np.asarray(C @ np.linalg.solve(P[n:, n:], P[n:, :n]).T)
+    one_out = np.eye(len(C))
+    outages = [*one_out, *(1 - one_out), np.ones(len(C))]
+    for share in (1.0, 0.95, 0.8, 0.5):
+        if all(is_stable(A + share * (B * out) @ best, discrete=True) for out in outages):
+            return share * best
+    return np.zeros_like(best)
 
 
 def _state_range(

@@ -63,7 +63,7 @@ def subsystems(problem: Problem, model: Model) -> list[Subsystem]:
     parts = []
     for i, states in enumerate(owned):
         B, D = model.noise_inputs(i)
-        reaches = B[states].any(axis=0) | D.any(axis=0)
+        reaches = np.flatnonzero(np.vstack([B[states], D]).any(axis=0))
         parts.append(
             Subsystem(
                 A=model.A[np.ix_(states, states)],
@@ -74,7 +74,7 @@ def subsystems(problem: Problem, model: Model) -> list[Subsystem]:
                 incoming={},
                 outgoing={},
                 states=states,
-                columns=np.flatnonzero(reaches[: model.E.shape[1]]),
+                columns=reaches[reaches < model.E.shape[1]],
             )
         )
     for i, j in np.ndindex(len(owned), len(owned)):

@@ -35,7 +35,7 @@ class Slope:
 
 @dataclass(frozen=True, eq=False)
 class Cost:
-    """The derivatives take as long again as the value, so they are left until they are asked for."""
+    """The derivatives take as long again as the value, so they wait until they are asked for."""
 
     value: float
     slope: Callable[[], Slope | None]

@@ -66,7 +66,7 @@ class Entropy:
     def _slope(
         self, step: Step, noise: Noise, matrices: list[tuple[Matrix, Matrix]], parts: list[Span]
     ) -> Slope:
-        """The chain rule from the span of each poll step, and last of the idle step, to the gains."""
+        """The chain rule from the span of each poll step, then of the idle step, to the gains."""
         model, total = self.model, self.level**2
         count, n, w = len(model.C), len(model.A), model.E.shape[1]
         nodes = np.arange(count)

@@ -44,7 +44,9 @@ def test_the_baseline_computes_the_same_step_with_every_kind_of_gain(
     assert result.ours.step.instructions == size.instructions
 
 
-@pytest.mark.parametrize(("number", "gain"), [("f32", "M"), ("q31", "K"), ("q15", "M"), ("q15", "K")])
+@pytest.mark.parametrize(
+    ("number", "gain"), [("f32", "M"), ("q31", "K"), ("q15", "M"), ("q15", "K")]
+)
 def test_a_baseline_that_leaves_out_a_product_is_caught(contest, number, gain, tmp_path):
     build = write_build(example_design("tclab"), tmp_path, number)
     first, *others = build.design.filters

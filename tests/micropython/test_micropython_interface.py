@@ -69,6 +69,8 @@ for folder in {[program.folder for program in programs]}:
     mains.append({{}})
     exec(open(sys.path[-1] + "/main.py").read(), mains[-1])
     mains[-1]["inputs"][0] = 50
+    if not hasattr(mains[-1]["micropython"], "schedule"):  # Small unix builds have none.
+        mains[-1]["micropython"] = type("Scheduler", (), {{"schedule": lambda f, x: f(x)}})
 for _ in range({steps}):
     for timer in machine.Timer.all:
         timer.callback(timer)

@@ -96,7 +96,7 @@ def test_the_locked_heap_does_catch_an_integer_of_more_than_31_bits():
         node = MicroPythonNode(program, process)
         node.load(module, False)
         node.step([], [0], [2**14 - 1])
-        with pytest.raises(CheckError, match=r"MemoryError.*heap is locked"):
+        with pytest.raises(CheckError, match=r"MemoryError.*heap is locked in line \d+"):
             node.step([], [0], [2**14])
 
 
