@@ -8,7 +8,7 @@ demo: .venv/installed-demo
 	$(BIN)/python examples/tclab/replay.py build/tclab
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

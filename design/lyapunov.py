@@ -43,8 +43,9 @@ def accumulate(powers: Sequence[Matrix], W: Matrix) -> Matrix:
 def solve(sweep: Sweep, roughly: Sweep, W: Matrix, tolerance: float) -> Matrix | None:
     """The solution of P = sweep(P) + W, with a residual of norm `tolerance`; None if it stalls.
 
-    `roughly` solves it nearly, for any W. This is GMRES that keeps its preconditioned directions, which saves the two further sweeps
-    that SciPy's spends on each solve: a third of the tuner's time.
+    `roughly` solves it nearly, for any W. This is GMRES that keeps its preconditioned
+    directions, which saves the two further sweeps that SciPy's spends on each solve: a third of
+    the tuner's time.
     """
     size = float(np.linalg.norm(W))
     if size <= tolerance:

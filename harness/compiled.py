@@ -61,7 +61,7 @@ class CompiledNetwork:
 
     def __init__(self, network: NetworkProgram, library: Path, declarations: str = "") -> None:
         self.network = network
-        self.ffi = cffi.FFI()
+        self.ffi: Any = cffi.FFI()
         header = runtime_file("host/estimesh_host.h")
         self.ffi.cdef(re.split(r"/\* cdef \w+ \*/", header)[1] + declarations)
         try:
