@@ -18,7 +18,10 @@ _HOMES = {
     "building": ("build", "generate", "verify"),
     "codegen.build": ("Build",),
     "codegen.program": ("Status",),
+    "design.choosing": ("Trial", "compare", "sweep"),
     "design.errors": ("CheckError", "EstimeshError", "InputError", "NoDesignError"),
+    "design.methods.decentralized_hinf": ("analyse_decentralized_hinf",),
+    "design.methods.round_robin": ("analyse_round_robin",),
     "design.network": ("Design",),
     "design.problem": ("Problem",),
     "design_file": ("load_design", "save_design"),
@@ -39,8 +42,12 @@ __all__ = [
     "Problem",
     "Run",
     "Status",
+    "Trial",
     "Verification",
+    "analyse_decentralized_hinf",
+    "analyse_round_robin",
     "build",
+    "compare",
     "design_from_gains",
     "design_network",
     "generate",
@@ -51,6 +58,7 @@ __all__ = [
     "replay",
     "save_design",
     "simulate",
+    "sweep",
     "verify",
 ]
 
@@ -59,7 +67,10 @@ if TYPE_CHECKING:
     from .building import build, generate, verify
     from .codegen.build import Build
     from .codegen.program import Status
+    from .design.choosing import Trial, compare, sweep
     from .design.errors import CheckError, EstimeshError, InputError, NoDesignError
+    from .design.methods.decentralized_hinf import analyse_decentralized_hinf
+    from .design.methods.round_robin import analyse_round_robin
     from .design.network import Design
     from .design.problem import Problem
     from .design_file import load_design, save_design

@@ -88,7 +88,10 @@ def choose_scales(design: Design, number: NumberFormat) -> tuple[Scales, ...]:
             for i in group:
                 sensors = _full_sensors(design, i, response, number)
                 outputs = _full_outputs(design, i, states, response, number)
-                full[i], drift_gains[i] = (sensors, states, outputs), response.drift_gain
+                full[i] = sensors, states, outputs
+                # In q15 a second prediction has a carry of its own, which a resonance amplifies
+                # as much as the error that it mends. It pays against a constant error only.
+                drift_gains[i] = response.bias_gain if number.bits == 16 else response.drift_gain
             tolerable = _DEAD_BAND * counts / (states * response.drift_gain).max()
             spare = float(_power_below(np.clip(tolerable, 1.0, spare)))
         inputs, count = _power_above(_MARGIN * input_range(problem)), spare / counts

@@ -28,6 +28,8 @@ class Transient:
     """Per state, the largest error or slot when the start is anywhere in the ranges."""
     drift_gain: Vector
     """Per state: the most that an error of one unit at every step moves an output, in its RMS."""
+    bias_gain: Vector
+    """The same for a constant error. It is far less where the slow modes oscillate."""
     noise_gain: Vector
     """The same for white errors."""
 
@@ -56,10 +58,13 @@ def transient(
         state[place * n : (place + 1) * n, n:] = np.eye(n)
     work = _WORK * len(group) / len(nodes) / (2 * n * (matrix(0).nnz + 4 * matrix(0).shape[0]))
     largest, total, squares = np.zeros(size + n * len(watched)), 0 * rms, 0 * rms
+    signed, furthest = 0 * rms, 0 * rms
     latest: list[Matrix] = []
     for step in range(int(np.clip(work, 32, _MOST_STEPS))):
         poll, rest = divmod(step % system.period, system.poll_every)
         result = matrix(None if rest else poll) @ state
+        signed = signed + result[len(largest) :]
+        furthest = np.maximum(furthest, np.abs(signed))
         state, result = _shorten(result[:size]), np.abs(result)
         reach = result[: len(largest)].reshape(-1, 2, n).sum(axis=2).max(axis=1)
         z = result[len(largest) :]
@@ -67,6 +72,7 @@ def transient(
         latest = [*latest[-7:], z]
         if reach[:size].max() < 1e-3:
             break
+    one_sided = furthest / np.where(total > 0, total, 1.0)
     # The rest is taken to decay with the slowest mode.
     last = np.max(latest, axis=0) if reach[:size].max() >= 1e-3 else 0 * total
     memory = 1 / max(1 - design.figures.spectral_radius, 1e-12)
@@ -78,7 +84,7 @@ def transient(
 
     swing = np.maximum(largest[:size].reshape(-1, n).max(axis=0), 1.0) * ranges
     swing = np.maximum(swing, largest[size:].reshape(-1, n).max(axis=0))
-    return Transient(swing, per_state(total), per_state(np.sqrt(squares)))
+    return Transient(swing, *map(per_state, (total, total * one_sided, np.sqrt(squares))))
 
 
 def _shorten(values: Matrix) -> Matrix:

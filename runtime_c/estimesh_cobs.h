@@ -43,29 +43,32 @@ static inline size_t estimesh_cobs_encode(const uint8_t *data, size_t length, ui
 static inline size_t estimesh_cobs_push(estimesh_cobs_t *decoder, uint8_t byte, uint8_t *buffer,
                                         size_t capacity)
 {
+    size_t length = 0u;
     if (byte == 0u) {
-        const size_t length = ((decoder->left == 0u) && !decoder->too_long) ? decoder->length : 0u;
+        if ((decoder->left == 0u) && !decoder->too_long) {
+            length = decoder->length;
+        }
         decoder->length = 0u;
         decoder->left = 0u;
         decoder->zero_due = false;
         decoder->too_long = false;
-        return length;
-    }
-    const bool is_code = decoder->left == 0u;
-    if (!is_code || decoder->zero_due) {
-        if (decoder->length < capacity) {
-            buffer[decoder->length] = is_code ? (uint8_t)0u : byte;
-            decoder->length++;
-        } else {
-            decoder->too_long = true;
+    } else {
+        const bool is_code = decoder->left == 0u;
+        if (!is_code || decoder->zero_due) {
+            if (decoder->length < capacity) {
+                buffer[decoder->length] = is_code ? (uint8_t)0u : byte;
+                decoder->length++;
+            } else {
+                decoder->too_long = true;
+            }
         }
+        if (is_code) {
+            decoder->zero_due = byte != 255u;
+            decoder->left = byte;
+        }
+        decoder->left--;
     }
-    if (is_code) {
-        decoder->zero_due = byte != 255u;
-        decoder->left = byte;
-    }
-    decoder->left--;
-    return 0u;
+    return length;
 }
 
 #endif

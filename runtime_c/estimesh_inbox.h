@@ -37,13 +37,13 @@ static inline void estimesh_join(const estimesh_place_t *place, estimesh_clock_t
 {
     clock->flags = 0u;
     estimesh_jump(place, clock, 0u);
+    clock->flags = ESTIMESH_JOINING;
     for (size_t i = 0u; i < place->neighbours; i++) {
         peers[i].taken = place->wrap;
         peers[i].seen = 0u;
         peers[i].offset = 0u;
         peers[i].votes = 0u;
         peers[i].missed = 0u;
-        clock->flags = ESTIMESH_JOINING;
     }
 }
 

@@ -131,7 +131,7 @@ class DesignKeys(Keys):
     rho: Positive | None = None
     """consensus, decentralized-hinf: the cap on the filter's speed, in rad/s."""
     optimize: bool | None = None
-    """consensus with h2: false takes the solver-free route."""
+    """consensus: false takes the solver-free route."""
 
 
 class ProblemKeys(Keys):

@@ -47,7 +47,7 @@ def solver_free(
 ) -> Coupling | None:
     """P2 = I and P1 from a Lyapunov equation, raising κ from 1 until M ≺ 0.
 
-    A `haste` below 1 backs off: P2 is divided by it, and κ starts from it.
+    A `haste` below 1 backs off: P2 and κ's part in P1 are divided by it, and κ starts from it.
     """
     unit = geometric_mean(model.state) ** 2
     P2 = unit / model.time / haste
@@ -59,7 +59,7 @@ def solver_free(
     slopes = [_lyapunov(local, local.m * np.eye(len(local.A))) for local in split.nodes]
 
     def matrices(kappa: float) -> tuple[list[Matrix], list[Matrix]]:
-        P = [own + kappa * slope for own, slope in zip(fixed, slopes, strict=True)]
+        P = [own + kappa / haste * slope for own, slope in zip(fixed, slopes, strict=True)]
         return P, [symmetric(-M) for M in _inequalities(split, model.H, P, kappa)]
 
     def holds(kappa: float) -> bool:

@@ -56,7 +56,9 @@ def design(problem: Problem, progress: Progress) -> Proposal | None:
 
 
 @quietly
-def analyse_filter(problem: Problem, filters: Sequence[Sequence[ArrayLike]]) -> Guarantee:
+def analyse_decentralized_hinf(
+    problem: Problem, filters: Sequence[Sequence[ArrayLike]]
+) -> Guarantee:
     """What the theorem promises for given filters: (A_f, B_f, C_f, D_f) per node, of any order.
 
     The γ_i are those of `problem.options`, or else the least common one. Raises NoDesignError

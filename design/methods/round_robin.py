@@ -64,7 +64,7 @@ def design(problem: Problem, progress: Progress) -> Proposal | None:
 
 
 @quietly
-def analyse_gains(problem: Problem, L: Sequence[Matrix], K: Sequence[Matrix]) -> Guarantee:
+def analyse_round_robin(problem: Problem, L: Sequence[Matrix], K: Sequence[Matrix]) -> Guarantee:
     """What the theorem promises for given continuous-time gains, one L and one K per node.
 
     α and Hc are those of `problem.options`; α is searched when absent. Raises NoDesignError when

@@ -12,6 +12,7 @@ from .model import Gains
 
 MARGIN_SHARE = 0.1
 """The weight of the mean square under lost and noisy frames, beside the entropy."""
+_NO_GAIN = 1e-12
 
 
 def lower_peak(
@@ -27,16 +28,16 @@ def lower_peak(
         return Entropy(search.model, level)(gains) is not None
 
     def peak(gains: Gains, above: float, gap: float) -> float:
-        spread = 1 + max(gap, 1e-7)
+        spread = 1 + min(max(gap, 1e-7), 16.0)
         return least_level(partial(holds, gains), above / spread, spread, (spread - 1) / 16, above)
 
     last = search.trials + trials
     gain = least_level(partial(holds, gains), 4.0, 2.0, 0.02)
-    if not 1e-20 < gain < math.inf:
+    if not _NO_GAIN < gain < math.inf:
         return
     yield gains, gain
     level, centre, levels = 1.05 * gain, gains, []
-    while search.trials < last:
+    while search.trials < last and gain > _NO_GAIN:
         objective = blend(margin, Entropy(search.model, level), 1 - MARGIN_SHARE)
         gap = max(level / gain - 1, 1e-7)
         allowed = min(40, last - search.trials)

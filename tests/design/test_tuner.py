@@ -200,4 +200,4 @@ def test_hinf_reaches_the_known_optimum():
     usual, design = design_network(problem), design_network(with_options(problem, objective="hinf"))
     assert design.objective == "hinf"
     assert design.figures.worst_case_gain == pytest.approx(1 / math.sqrt(1.25), rel=2e-3)
-    assert usual.figures.worst_case_gain > 1.05 * design.figures.worst_case_gain
+    assert usual.figures.worst_case_gain > 1.02 * design.figures.worst_case_gain

@@ -29,10 +29,12 @@ APPLICATION = """\
 int main(void)
 {{
     {p}_t f;
+    {p}_signal_t v[16] = {{0}};
+    uint8_t b[99] = {{0}};
     {p}_init(&f);
-    {p}_seed(&f, NULL);
+    {p}_seed(&f, v);
     {p}_set_step(&f, 0u);
-    return {p}_step(&f, NULL, NULL, NULL) + {p}_receive(&f, NULL, 0u) + {p}_send(&f, NULL) +
+    return {p}_step(&f, v, v, v) + {p}_receive(&f, b, 0u) + {p}_send(&f, b) +
            {p}_polls(&f) + {p}_polled(&f) + {p}_silent(&f, 0) + {p}_missed(&f, 0u) +
            {p}_innovation(&f, 0u) + {p}_innovation_std(0u) + {p}_selftest();
 }}

@@ -34,7 +34,7 @@ def last_digit(match):
     [
         ("q31", "tclab_right.c", r"(fuse0\[\][^;]*?\*/\s+)(-?\d+)", last_digit, "output"),
         ("q15", "tclab_right.c", r"(predict\[\][^;]*?\*/\s+)(-?\d+)", last_digit, "carry|state"),
-        ("q15", "estimesh_q15.h", r"\^ INT16_MAX", "^ INT16_MIN", "output|state|innovation"),
+        ("q15", "estimesh_q15.h", r": INT16_MAX", ": INT16_MIN", "output|state|innovation"),
         ("q31", "estimesh_q31.h", r"\*clipped = true", "(void)clipped", "status"),
         ("f32", "tclab_right.c", r"f->innovation\[0\] = 0.0f;(\s+f->missed)", r"\1", "output"),
         ("f32", "tclab_right.c", r"clear\(f\);(\s+for[^}]+z\[i\])", r"\1", "state"),

@@ -67,7 +67,6 @@ def test_the_papers_hinf_claim_is_false_and_the_sum_is_sound(count, true_norm):
     found = propose(problem).guarantee
     # The nodes are alike, so the paper's one γ for all of them is each node's share of the sum.
     claim = found.gamma / np.sqrt(count)
-    print(claim, found)
     assert found.achieved == pytest.approx(true_norm, rel=2e-3)
     assert claim < 0.9 * found.achieved
     assert found.achieved < found.gamma

@@ -56,7 +56,9 @@ def test_q_makes_the_filter_block_diagonal_and_the_squared_norms_add_up(placed):
     T = control.ss(A, E, H, 0) - K * control.ss(A, E, C, np.eye(3, 6, 3))
     price = control.norm(Q, 2, print_warning=False) ** 2
     assert central == pytest.approx(np.trace(H @ P @ H.T))
-    assert control.norm(T, 2, print_warning=False) ** 2 == pytest.approx(central + price, rel=1e-6)
+    # T is not minimal, which python-control's own H2 norm takes for unstable.
+    gramian = control.lyap(T.A, T.B @ T.B.T, method="scipy")
+    assert np.trace(T.C @ gramian @ T.C.T) == pytest.approx(central + price, rel=1e-6)
     assert (price > 0.02) == placed
 
 

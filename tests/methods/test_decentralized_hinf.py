@@ -10,7 +10,7 @@ import pytest
 from estimesh.design.analysis import Analysis, analyse
 from estimesh.design.errors import InputError, NoDesignError
 from estimesh.design.methods import propose
-from estimesh.design.methods.decentralized_hinf import analyse_filter
+from estimesh.design.methods.decentralized_hinf import analyse_decentralized_hinf
 from estimesh.design.sampling import sample_plant
 from support.designs import make_problem
 from support.variants import coupled_subsystems, in_other_units, vary
@@ -65,7 +65,7 @@ def test_too_small_a_gamma_is_refused_with_one_that_works():
 
 def test_analysis_of_no_filter_at_all():
     nothing = (np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), 0.0)
-    guarantee = analyse_filter(vary("carts"), [nothing] * 3)
+    guarantee = analyse_decentralized_hinf(vary("carts"), [nothing] * 3)
     assert guarantee.achieved == pytest.approx(1.2136, rel=1e-4)
     assert guarantee.gamma > guarantee.achieved
 
@@ -73,7 +73,7 @@ def test_analysis_of_no_filter_at_all():
 def test_analysis_without_couplings_is_exact_in_any_units_of_the_filter():
     plant = {"time": "continuous", "A": [[-1.0]], "E": [[2.0]]}
     problem = make_problem(plant, [{"C": [[1.0]], "noise_density": 0.5, "owns": ["x1"]}])
-    guarantee = analyse_filter(problem, [(-4.0, 3e6, 1e-6, 0.1)])
+    guarantee = analyse_decentralized_hinf(problem, [(-4.0, 3e6, 1e-6, 0.1)])
     s = control.tf("s")
     estimate = 3 / (s + 4) + 0.1
     points = 1j * np.linspace(0, 20, 2001)
@@ -83,9 +83,9 @@ def test_analysis_without_couplings_is_exact_in_any_units_of_the_filter():
 
 def test_analysis_refuses_bad_filters():
     with pytest.raises(NoDesignError, match='"cart1": its filter is not stable'):
-        analyse_filter(vary("carts"), [(1.0, 1.0, 1.0, 0.0)] * 3)
+        analyse_decentralized_hinf(vary("carts"), [(1.0, 1.0, 1.0, 0.0)] * 3)
     with pytest.raises(InputError, match='"cart1": B_f has the shape'):
-        analyse_filter(vary("carts"), [(-1.0, [1.0, 2.0], 1.0, 0.0)] * 3)
+        analyse_decentralized_hinf(vary("carts"), [(-1.0, [1.0, 2.0], 1.0, 0.0)] * 3)
 
 
 def test_units_do_not_matter():

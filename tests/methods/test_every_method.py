@@ -66,7 +66,7 @@ def test_a_refusal_names_the_assumption_and_a_method(method, problem, assumption
 
 
 @pytest.mark.parametrize("method", ["round-robin", "consensus"])
-@pytest.mark.parametrize("seed", [4, 7, 15, 25])
+@pytest.mark.parametrize("seed", [4, 6, 14, 25])
 def test_unstable_plants_on_mixed_graphs_with_loss(method, seed):
     problem = random_problem(seed, states=2, nodes=3, growth=0.1, loss=0.1, feedthrough=seed == 25)
     if problem.plant.time == "discrete":

@@ -9,7 +9,7 @@ import pytest
 from estimesh.design.analysis import Analysis
 from estimesh.design.errors import InputError, NoDesignError
 from estimesh.design.methods import propose
-from estimesh.design.methods.round_robin import analyse_gains
+from estimesh.design.methods.round_robin import analyse_round_robin
 from estimesh.design.sampling import transition
 from support.designs import make_problem
 from support.variants import in_other_units, vary
@@ -71,7 +71,8 @@ def test_the_search_matches_a_grid_over_alpha_and_epsilon(poll_every, coarse_gri
 
 def test_chua_at_the_slowest_polling_that_has_a_proof():
     guarantee = propose(chua(poll_every=30, alpha=0.02, epsilon=1.5)).guarantee
-    assert guarantee.gamma**2 == pytest.approx(860, rel=0.15)
+    # So near to infeasible, the figure moves with the solver's margin.
+    assert guarantee.achieved**2 < 650 < guarantee.gamma**2 < 900
 
 
 def test_only_the_missing_scalar_is_searched_and_they_may_differ_per_node():
@@ -82,7 +83,7 @@ def test_only_the_missing_scalar_is_searched_and_they_may_differ_per_node():
 
 def test_analysis_of_the_synthesised_gains_is_at_least_as_tight():
     promised = chua_proposal().guarantee
-    analysed = analyse_gains(chua(), *continuous_gains(chua_proposal()))
+    analysed = analyse_round_robin(chua(), *continuous_gains(chua_proposal()))
     assert analysed.achieved == pytest.approx(promised.achieved, rel=1e-3)
     assert analysed.achieved < analysed.gamma < 1.001 * promised.gamma
 
@@ -90,19 +91,19 @@ def test_analysis_of_the_synthesised_gains_is_at_least_as_tight():
 def test_analysis_proves_nothing_about_unstable_gains():
     L, K = continuous_gains(chua_proposal())
     with pytest.raises(NoDesignError, match="proves nothing"):
-        analyse_gains(chua(), L, [0 * gain for gain in K])
+        analyse_round_robin(chua(), L, [0 * gain for gain in K])
 
 
 def test_analysis_names_a_gain_of_the_wrong_shape():
     L, K = continuous_gains(chua_proposal())
     with pytest.raises(InputError, match=r'node "n2": L has the shape \(1, 3\)'):
-        analyse_gains(chua(), [L[0], L[1].T, L[2]], K)
+        analyse_round_robin(chua(), [L[0], L[1].T, L[2]], K)
 
 
 def test_achieved_is_the_norm_of_a_finely_simulated_loop():
     """The largest singular value of the map from ξ to the disagreement, built step by step."""
     L, K, interval, parts = 4.0, 3.0, 0.2, 10
-    achieved = analyse_gains(blind_follower(sample_time=interval), [L, []], [0.0, K]).achieved
+    achieved = analyse_round_robin(blind_follower(sample_time=interval), [L, []], [0.0, K]).achieved
     h, steps = interval / parts, 400
     leader, follower, slot = np.zeros((3, 3 * steps))
     rows = []

@@ -62,11 +62,16 @@ def with_stage(network, place, *new):
     return with_node(network, stages=(*stages[:place], *new, *stages[place + 1 :]))
 
 
-def with_factor(network, place, which, factor):
-    """The largest coefficient in one block of the first node's stage, times the factor."""
-    matrix = network.nodes[0].stages[place].blocks[which].matrix
+def with_factor(network, place, which, factor, least=0.0):
+    """The largest coefficient in one block of the first node's stage, times the factor.
+
+    One below `least` counts per count moves as far as that would, or rounding would hide it.
+    """
+    stage = network.nodes[0].stages[place]
+    matrix = stage.blocks[which].matrix
     at = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
-    changed = with_coefficient(network.nodes[0], place, which, at, factor * matrix[at])
+    size = np.copysign(max(abs(matrix[at]), least * 2.0 ** stage.shifts[at[0]]), matrix[at])
+    changed = with_coefficient(network.nodes[0], place, which, at, matrix[at] - (1 - factor) * size)
     return with_node(network, stages=changed.stages)
 
 
@@ -74,7 +79,8 @@ def mutants(network, factor):
     program = network.nodes[0]
     for place, stage in enumerate(program.stages):
         for which, block in enumerate(stage.blocks):
-            yield f"{stage.name} on {block.source}", with_factor(network, place, which, factor)
+            changed = with_factor(network, place, which, factor, least=0.1)
+            yield f"{stage.name} on {block.source}", changed
         if stage.base == stage.target:
             yield f"no {stage.name}", with_stage(network, place)
         if stage.slot is not None:

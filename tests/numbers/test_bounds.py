@@ -67,6 +67,8 @@ def test_coefficients_that_are_unstable_prove_nothing():
     network = lower(design, "q15")
     stages = [
         replace(s, blocks=tuple(Block(b.source, -b.matrix) for b in s.blocks))
+        if s.name != "measure"
+        else s
         for s in network.nodes[0].stages
     ]
     wrong = replace(network, nodes=(replace(network.nodes[0], stages=stages), network.nodes[1]))

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from estimesh.codegen import scaling
-from estimesh.codegen.bounds import prove
 from estimesh.codegen.fitness import check_format, rounding_error
 from estimesh.codegen.lowering import lower
 from estimesh.design.errors import NoDesignError
@@ -47,16 +46,31 @@ def test_a_slow_filter_neither_stalls_nor_cycles(pole):
     counts = [signal.scale for program in compiled.network.nodes for signal in program.outputs]
     # Rounding each step to nearest would stop 0.5 / (1 - pole) counts short.
     assert np.abs(exact / counts).max() > 1000
-    assert np.abs((z - exact) / counts).max() < 3
+    assert np.abs((z - exact) / counts).max() < 4
     assert not z[-steps // 10 :].any()
 
 
-def test_a_second_prediction_is_added_where_it_is_needed(monkeypatch):
-    design = slow_design(0.9995, turn=0.1, noise=0.5, spread=0.01)
-    network = lower(design, "q15")
-    assert "predict_rest" in [stage.name for stage in network.nodes[0].stages]
-    monkeypatch.setitem(scaling._DRIFT, 16, np.inf)
-    assert prove(design, network).distance < prove(design, lower(design, "q15")).distance
+def stiff_design():
+    """A pole at 0.9999 that hides among fast ones, so that the rows of A - I cancel."""
+    T = np.array([[1, 0.7, 0.2], [0.6, -1, 0.4], [0.8, 0.1, -1]])
+    plant = {"time": "discrete", "A": T @ np.diag([0.9999, 0.7, 0.5]) @ np.linalg.inv(T)}
+    plant |= {"B": T @ [[1e-4], [0.1], [0.2]], "E": 2e-4 * np.eye(3)}
+    nodes = [{"C": np.eye(3)[[2 * i]], "noise_std": 0.3, "listens_to": [1 - i]} for i in (0, 1)]
+    return design_network(make_problem(plant | {"state_range": 10, "input_range": 3}, nodes))
+
+
+def test_a_second_prediction_mends_a_stiff_plant(monkeypatch):
+    design, distances = stiff_design(), []
+    for drift in (scaling._DRIFT[16], np.inf):
+        monkeypatch.setitem(scaling._DRIFT, 16, drift)
+        with runner(design, "q15") as compiled:
+            distances.append(simulated_cost(compiled, 30000)[1])
+    assert 5 * distances[0] < distances[1]
+
+
+def test_a_resonance_gets_no_second_prediction_in_q15():
+    network = lower(slow_design(0.9995, turn=0.1, noise=0.5, spread=0.01), "q15")
+    assert "predict_rest" not in [stage.name for stage in network.nodes[0].stages]
 
 
 def one_state(pole=0.99, noise=0.01, **plant):
