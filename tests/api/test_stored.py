@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,10 @@ import pytest
 
 import estimesh
 from estimesh import InputError
+from estimesh.codegen.frames import Receipt
+from estimesh.codegen.lowering import lower
+from estimesh.codegen.numbers import FORMATS, to_raw
+from estimesh.codegen.reference import ReferenceNode
 from estimesh.design.network import Guarantee
 from estimesh.design_file import design_text
 from support.designs import example_design, random_problem
@@ -90,3 +95,34 @@ def test_version_1_files_still_open_and_give_the_same_bits():
     run = estimesh.replay(build, VERSION_1 / "log.csv", engine="reference")
     expected = np.loadtxt(VERSION_1 / "estimates.csv", delimiter=",", skiprows=1)
     assert np.array_equal(expected[:, 1:].T, list(run.estimates.values()))
+
+
+def exchanged_frames(number):
+    """What the frozen design's nodes send, on signals that need no rounding."""
+    network = lower(estimesh.load_design(VERSION_1), number)
+    nodes, sent = [ReferenceNode(program) for program in network.nodes], []
+    for step in range(6):
+        frames = [node.send() for node in nodes]
+        sent += [f"{number} {frame.hex()}" for frame in frames]
+        for node, frame in zip(nodes, frames[::-1], strict=True):
+            program = node.program
+            assert (node.receive(frame) == Receipt.ACCEPTED) == (step % 2 == 0)
+            y = to_raw(network.number, program.sensors, np.array([1 + step / 4]))
+            node.step(y, to_raw(network.number, program.inputs, np.array([1.5])))
+    return sent
+
+
+def test_version_1_frames_are_the_same_bytes_in_every_format():
+    frames = [line for number in FORMATS for line in exchanged_frames(number)]
+    assert frames == (VERSION_1 / "frames.txt").read_text().splitlines()
+
+
+def test_a_version_1_manifest_still_says_which_files_are_ours(cli, tclab_build):
+    Path("out/a").mkdir(parents=True)
+    shutil.copy(VERSION_1 / "manifest.json", "out")
+    shutil.copy(VERSION_1 / "library.properties", "out/a/notes.txt")
+    stale = Path("out/a/arduino/frozen_a/library.properties")
+    stale.parent.mkdir(parents=True)
+    shutil.copy(VERSION_1 / "library.properties", stale)
+    cli("package", tclab_build.folder, "-o", "out")
+    assert [path.name for path in Path("out/a").iterdir()] == ["notes.txt"]
