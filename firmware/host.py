@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -26,6 +27,16 @@ def host_compiler() -> list[str]:
             return [path]
     require("ziglang", "compiler", "building C on a machine with no C compiler")
     return [sys.executable, "-m", "ziglang", "cc", "-fno-sanitize=undefined"]
+
+
+def plain_path(folder: Path, scratch: Path) -> Path:
+    """The folder, or a link to it in `scratch`: zig fails on a name that holds a backslash."""
+    folder = folder.absolute()
+    if not any("\\" in part for part in folder.parts[1:]):
+        return folder
+    link = Path(tempfile.mkdtemp(dir=scratch), folder.name.replace("\\", "_"))
+    link.symlink_to(folder)
+    return link
 
 
 def compile_for_host(

@@ -13,6 +13,7 @@ from pathlib import Path
 from ..codegen.build import Optimize
 from ..design.errors import CheckError, InputError
 from .extras import require
+from .host import plain_path
 from .targets import Target
 
 TIME_LIMIT = 600
@@ -53,7 +54,7 @@ class Toolchain:
         flags: Sequence[str] = (),
     ) -> Path:
         """Make the object file `output` from one C or assembly file."""
-        folders = [f"-I{folder.resolve()}" for folder in includes]
+        folders = [f"-I{plain_path(folder, output.parent)}" for folder in includes]
         files = ["-c", f"./{source.name}", "-o", str(output.resolve())]
         self._run(f"compile {source.name}", [*folders, *flags, *files], source.parent)
         return output

@@ -18,7 +18,7 @@ from ..codegen.numbers import Raw
 from ..codegen.program import NetworkProgram, Program
 from ..codegen.templating import render_template, runtime_file
 from ..design.errors import CheckError
-from ..firmware.host import compile_for_host
+from ..firmware.host import compile_for_host, plain_path
 
 HOST_FOLDER = runtime_c.FOLDER / "host"
 _SPARE = 4096
@@ -41,8 +41,9 @@ def compile_network(
         folder = build.folder / program.folder
         if not (folder / f"{program.prefix}.c").is_file():
             raise CheckError(f"{folder / program.prefix}.c is missing; generate the build again")
-        sources += build.c_sources(program)
-        includes.append(f"-I{folder.absolute()}")
+        folder = plain_path(folder, output.parent)
+        sources += [folder / source.name for source in build.c_sources(program)]
+        includes.append(f"-I{folder}")
     compile_for_host(sources, output, [*flags, *includes], compiler)
 
 

@@ -144,7 +144,7 @@ class _Tally:
             fault=fault,
             episodes=len(error),
             recovered=int(recovered.sum()),
-            peak=_ratio(error.mean(axis=(0, 2)).max(), self.usual()),
+            peak=_ratio(self.usual() + (error - twin).mean(axis=(0, 2)).max(), self.usual()),
             after=_ratio(error[:, -CHECK_BLOCKS:].mean(), twin[:, -CHECK_BLOCKS:].mean()),
             recovery_steps=max(0, back - end) if recovered.all() else None,
             receipts=_named(Receipt, self.receipts[place]),
