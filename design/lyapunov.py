@@ -40,7 +40,9 @@ def accumulate(powers: Sequence[Matrix], W: Matrix) -> Matrix:
     return W
 
 
-def solve(sweep: Sweep, roughly: Sweep, W: Matrix, tolerance: float) -> Matrix | None:
+def solve(
+    sweep: Sweep, roughly: Sweep, W: Matrix, tolerance: float, most: int = MOST_KRYLOV_STEPS
+) -> Matrix | None:
     """The solution of P = sweep(P) + W, with a residual of norm `tolerance`; None if it stalls.
 
     `roughly` solves it nearly, for any W. This is GMRES that keeps its preconditioned
@@ -51,9 +53,9 @@ def solve(sweep: Sweep, roughly: Sweep, W: Matrix, tolerance: float) -> Matrix |
     if size <= tolerance:
         return roughly(W)
     basis, directions = [W / size], []
-    hessenberg = np.zeros((MOST_KRYLOV_STEPS + 1, MOST_KRYLOV_STEPS))
-    left_null = np.ones(MOST_KRYLOV_STEPS + 1)
-    for k in range(MOST_KRYLOV_STEPS):
+    hessenberg = np.zeros((most + 1, most))
+    left_null = np.ones(most + 1)
+    for k in range(most):
         directions.append(symmetric(roughly(basis[k])))
         image = directions[k] - sweep(directions[k])
         for row, vector in enumerate(basis):
@@ -68,6 +70,22 @@ def solve(sweep: Sweep, roughly: Sweep, W: Matrix, tolerance: float) -> Matrix |
             weights = np.linalg.lstsq(hessenberg[: k + 2, : k + 1], size * np.eye(k + 2)[0])[0]
             return sum((w * d for w, d in zip(weights, directions, strict=True)), 0.0 * W)
         basis.append(image / rest)
+    return None
+
+
+def _certify(sweep: Sweep, roughly: Sweep, size: int, most: int) -> bool | None:
+    """Find a P with P - sweep(P) ≻ 0, which is positive just if the sweep is stable.
+
+    None if rounding hides it.
+    """
+    P, fall = np.zeros((2, size, size))
+    for _ in range(3):
+        if (correction := solve(sweep, roughly, np.eye(size) - fall, 0.3, most)) is None:
+            break
+        P = symmetric(P + correction)
+        fall = symmetric(P - sweep(P))
+        if is_positive_definite(fall):
+            return is_positive_definite(P)
     return None
 
 
@@ -98,8 +116,13 @@ class Whitened:
 
     def contracts(self) -> bool:
         """Mean-square stability, by its certificate: a P ≻ 0 that a cycle makes smaller."""
-        P = solve(self._step, self._roughly, np.eye(len(self._root)), 0.3)
-        return P is not None and is_positive_definite(P) and is_positive_definite(P - self._step(P))
+        size = len(self._root)
+        verdict = _certify(self._step, self._roughly, size, MOST_KRYLOV_STEPS)
+        if verdict is None:
+            # With a very slow mode, the change of basis rounds by more than a cycle takes off.
+            most = MOST_KRYLOV_STEPS * (4 if size <= 64 else 1)
+            verdict = _certify(self._sweep, partial(accumulate, self._powers), size, most)
+        return bool(verdict)
 
     def _step(self, P: Matrix) -> Matrix:
         return self._through(self._sweep, P)

@@ -55,7 +55,8 @@ class Cycle:
     """One polling cycle at a given loss rate, as a map on covariances."""
 
     def __init__(self, loop: ClosedLoop, loss: float) -> None:
-        self.loop, self.spread, size = loop, loss * (1 - loss), loop.size
+        self.loop, size = loop, loop.size
+        self.spread = loss * (1 - loss) * any(abs(poll.gain).sum() > 0 for poll in loop.polls)
         self.means = [poll.mean(loss) for poll in loop.polls]
         self.steps = [mean[:size] for mean in self.means]
         self.W = loop.noise[:size] @ loop.noise[:size].T

@@ -7,6 +7,9 @@ import numpy as np
 from .arrays import Stack, symmetric
 from .repeats import MOST_DOUBLINGS
 
+_FORGOTTEN = 1e-9
+_MOST_NEWTON_STEPS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
@@ -35,12 +38,32 @@ class Stretch:
 
     def settled(self) -> Stack:
         """The covariance after endless repeats. The sensors must detect the plant."""
+        P = self._doubled().Q + np.zeros_like(self.J)
+        if not self.J.any() or not np.isfinite(P).all():
+            return P
+        # Over millions of steps, the rounding of J passes for news of modes that are barely seen.
+        # Newton's method mends that, with a root of J that leaves the rounding out.
+        values, vectors = np.linalg.eigh(self.J)
+        values[values < 1e-14 * values[..., -1:]] = 0.0
+        C, identity = (vectors * np.sqrt(values)[..., None, :]).mT, np.eye(P.shape[-1])
+        for _ in range(_MOST_NEWTON_STEPS):
+            gain = self.A @ np.linalg.solve(identity + C @ P @ C.mT, C @ P).mT
+            errors = Stretch(self.A - gain @ C, self.Q + gain @ gain.mT, 0 * self.J)._doubled()
+            if not np.abs(errors.A).max() < _FORGOTTEN:
+                break
+            change, P = np.abs(errors.Q - P).max(axis=(-2, -1)), errors.Q
+            if (change <= 1e-6 * np.abs(P).max(axis=(-2, -1))).all():
+                break
+        return P
+
+    def _doubled(self) -> "Stretch":
+        """So many repeats that the start is forgotten."""
         stretch = self
         for _ in range(MOST_DOUBLINGS):
-            if np.abs(stretch.A).max() < 1e-9:
+            if not _FORGOTTEN <= np.abs(stretch.A).max() < np.inf:
                 break
             stretch = stretch.then(stretch)
-        return stretch.Q
+        return stretch
 
 
 def corrected(P: Stack, J: Stack) -> Stack:

@@ -86,6 +86,8 @@ class _Run:
             result = Analysis(problem, tuned.filters, plant, best)
             if self._insist(self._score, result) < math.inf or INTERRUPTED in self.warnings:
                 break
+        else:
+            result = Analysis(problem, tuned.start, plant, best)
         rivals = [result]
         if start is not None:
             rivals.append(start)

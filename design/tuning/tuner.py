@@ -41,6 +41,8 @@ class Tuned:
     margin: float
     """The highest loss that they were tuned for."""
     interrupted: bool
+    start: tuple[NodeFilter, ...]
+    """The stable gains that the descent began with."""
 
 
 class Tuner:
@@ -70,14 +72,15 @@ class Tuner:
         model, plant, interrupted = self._model, self._plant, False
         seed = without_radio(model, plant) if start is None else from_filters(model, plant, start)
         try:
-            self._gains = self._stable_start(seed)
+            self._gains = seed = self._stable_start(seed)
             if optimise:
                 self._tune(self._gains)
         except KeyboardInterrupt:
             if self._gains is None:
                 raise
             interrupted = True
-        return Tuned(to_filters(self._problem, plant, self._gains), self._margin, interrupted)
+        end, first = (to_filters(self._problem, plant, gains) for gains in (self._gains, seed))
+        return Tuned(end, self._margin, interrupted, first)
 
     def without_radio(self) -> tuple[NodeFilter, ...]:
         """Each node's own Kalman filter."""

@@ -40,6 +40,7 @@ AWKWARD = {
     "unstable with no disturbance": (plant("discrete", [[1.2, 0], [0, 1.1]], NONE), pair()),
     "a state that no noise reaches": (plant("continuous", [[-1, 1], [0, -1]], [[1], [0]]), pair()),
     "A is zero": (plant("discrete", np.zeros((2, 2)), np.eye(2)), pair()),
+    "forgets within a step": (plant("continuous", -1e3 * np.eye(2), np.eye(2)), [node(np.eye(2))]),
     "perfect sensors": (plant("continuous", INTEGRATORS, PUSH), pair(1e-14)),
     "useless sensors": (plant("continuous", INTEGRATORS, PUSH), pair(1e6)),
     "tiny units": (plant("continuous", [[0, 1], [-1, 0]], [[0], [1e-30]]), pair(1e-31)),
@@ -158,3 +159,27 @@ def test_published_plants_design_with_no_hand_scaling(case, monkeypatch):
     problem = real_plants.real_problem(real_plants.MODELS, *real_plants.CASES[case])
     rms = design_network(problem, brief=True).figures.rms
     assert 1 - 1e-6 <= rms.network / rms.limit <= 1.02
+
+
+def stiff_and_slow(seed, loss):
+    """Poles from 1e-3 to 1e3 rad/s at 1 kHz, mixed into every state, and barely seen."""
+    rng = np.random.default_rng(seed)
+    T, C = rng.normal(size=(7, 7)), rng.normal(size=(3, 7))
+    A = T @ np.diag(-(10.0 ** np.array([3, 1, -0.5, -1.5, -2.3, -2.6, -3]))) @ np.linalg.inv(T)
+    nodes = [node(C[:1], 0.01, [1]), node(C[1:], 0.2, [0])]
+    table = plant("continuous", A, 0.3 * rng.normal(size=(7, 4)))
+    return make_problem(table, nodes, sample_time=1e-3, poll_every=20, loss=loss)
+
+
+@pytest.mark.parametrize("seed", [0, 16, 18, 25, 29])
+def test_time_constants_of_a_million_steps_keep_the_radio_under_loss(seed):
+    rms = design_network(stiff_and_slow(seed, 0.3), brief=True).figures.rms
+    assert rms.limit <= rms.network < 1.5 * rms.limit < rms.alone
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_limit_of_a_lone_node_is_its_own_error_however_little_it_sees(seed):
+    problem = stiff_and_slow(seed, 0.0)
+    lone = replace(problem.nodes[0], listens_to=(), weights=np.zeros(0))
+    rms = design_network(replace(problem, nodes=(lone,)), brief=True).figures.rms
+    assert rms.limit == pytest.approx(rms.network, rel=1e-4)
