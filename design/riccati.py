@@ -7,9 +7,6 @@ import numpy as np
 from .arrays import Stack, symmetric
 from .repeats import MOST_DOUBLINGS
 
-_FORGOTTEN = 1e-9
-_MOST_NEWTON_STEPS = 8
-
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
@@ -37,33 +34,36 @@ class Stretch:
         return self.Q + self.A @ corrected(P, self.J) @ self.A.mT
 
     def settled(self) -> Stack:
-        """The covariance after endless repeats. The sensors must detect the plant."""
-        P = self._doubled().Q + np.zeros_like(self.J)
-        if not self.J.any() or not np.isfinite(P).all():
-            return P
-        # Over millions of steps, the rounding of J passes for news of modes that are barely seen.
-        # Newton's method mends that, with a root of J that leaves the rounding out.
-        values, vectors = np.linalg.eigh(self.J)
-        values[values < 1e-14 * values[..., -1:]] = 0.0
-        C, identity = (vectors * np.sqrt(values)[..., None, :]).mT, np.eye(P.shape[-1])
-        for _ in range(_MOST_NEWTON_STEPS):
-            gain = self.A @ np.linalg.solve(identity + C @ P @ C.mT, C @ P).mT
-            errors = Stretch(self.A - gain @ C, self.Q + gain @ gain.mT, 0 * self.J)._doubled()
-            if not np.abs(errors.A).max() < _FORGOTTEN:
-                break
-            change, P = np.abs(errors.Q - P).max(axis=(-2, -1)), errors.Q
-            if (change <= 1e-6 * np.abs(P).max(axis=(-2, -1))).all():
-                break
-        return P
+        """The covariance after endless repeats. The sensors must detect the plant.
 
-    def _doubled(self) -> "Stretch":
-        """So many repeats that the start is forgotten."""
-        stretch = self
+        It doubles square roots of Q and J. In J itself, rounding would pass for news of the modes
+        that are barely seen, and add up over their millions of steps.
+        """
+        A, L, R = np.broadcast_arrays(self.A, _root(self.Q, 0.0), _root(self.J, 1e-15))
         for _ in range(MOST_DOUBLINGS):
-            if not _FORGOTTEN <= np.abs(stretch.A).max() < np.inf:
+            if not 1e-9 <= np.abs(A).max() < 1e60:
                 break
-            stretch = stretch.then(stretch)
-        return stretch
+            U, s, Vh = np.linalg.svd(L.mT @ R)
+            L, R, s = L @ U, R @ Vh.mT, s[..., None, :]
+            ahead, behind = A @ L / np.hypot(1, s), A.mT @ R / np.hypot(1, s)
+            A, L, R = A @ A - (ahead * s) @ behind.mT, _joined(L, ahead), _joined(R, behind)
+        return symmetric(L @ L.mT)
+
+
+def _root(square: Stack, noise: float) -> Stack:
+    """F with F F' = square, less the directions below this share of their entries' size."""
+    diagonal = np.diagonal(square, axis1=-2, axis2=-1)[..., None]
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    values, vectors = np.linalg.eigh(square / scale / scale.mT)
+    values[values < noise * square.shape[-1] * values[..., -1:]] = 0.0
+    root: Stack = (diagonal > 0) * scale * vectors * np.sqrt(values)[..., None, :]
+    return root
+
+
+def _joined(first: Stack, second: Stack) -> Stack:
+    """A square root of the sum of two roots' squares."""
+    root: Stack = np.linalg.qr(np.concatenate([first, second], axis=-1).mT, mode="r").mT
+    return root
 
 
 def corrected(P: Stack, J: Stack) -> Stack:
