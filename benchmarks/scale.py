@@ -20,6 +20,7 @@ from estimesh.design.synthesis import design_network
 CASES = [
     (4, 6, ring, 1),
     (8, 6, ring, 1),
+    (8, 6, line, 200),
     (16, 6, ring, 1),
     (32, 6, ring, 1),
     (32, 6, line, 200),
@@ -44,7 +45,7 @@ def random_network(count, n, graph, poll_every):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--most-nodes", type=int, default=100)
-    parser.add_argument("--plain", action="store_true", help="compare on the rings; slow")
+    parser.add_argument("--plain", action="store_true", help="compare with the plain tuner; slow")
     args = parser.parse_args()
     columns = "nodes", "states", "graph", "poll_every", "auto / limit", "plain / limit", "s", "MB"
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
@@ -54,7 +55,7 @@ def main():
         seconds, rms = time.perf_counter() - began, design.figures.rms
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
         with threadpool_limits(1):
-            plain = f"{plain_rms(design) / rms.limit:.3f}" if args.plain and graph is ring else ""
+            plain = f"{plain_rms(design) / rms.limit:.3f}" if args.plain else ""
         cells = count, n, graph.__name__, poll_every, f"{rms.network / rms.limit:.3f}", plain
         print("|", " | ".join(map(str, cells)), f"| {seconds:.1f} | {peak} |", flush=True)
 

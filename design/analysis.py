@@ -17,7 +17,7 @@ from .limits import budget, product_work
 from .network import Figures, NodeFigures, NodeFilter, Outage, Rms
 from .numerics import quietly
 from .problem import Problem
-from .progress import Progress, silent
+from .progress import Progress
 from .references import References, references
 from .schedule import steps_per_poll, window
 from .worst_case import worst_case_gain
@@ -162,18 +162,6 @@ class Analysis:
                 "; lower the loss, or let the tuner find gains"
             )
         return self._found
-
-
-def spectral_radius(problem: Problem, filters: Sequence[NodeFilter]) -> float:
-    """The factor by which the slowest error shrinks per step, with no frame lost."""
-    return Analysis(problem, filters).spectral_radius
-
-
-def analyse(problem: Problem, filters: Sequence[NodeFilter]) -> Figures:
-    """Every figure of a network. Raises NoDesignError when it is not stable."""
-    analysis = Analysis(problem, filters)
-    *_, figures = deepen(analysis, analysis.figures(), silent)
-    return figures
 
 
 def deepen(analysis: Analysis, figures: Figures, progress: Progress) -> Iterator[Figures]:

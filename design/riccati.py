@@ -62,8 +62,7 @@ def _root(square: Stack, noise: float) -> Stack:
 
 def _joined(first: Stack, second: Stack) -> Stack:
     """A square root of the sum of two roots' squares."""
-    root: Stack = np.linalg.qr(np.concatenate([first, second], axis=-1).mT, mode="r").mT
-    return root
+    return np.asarray(np.linalg.qr(np.concatenate([first, second], axis=-1).mT, mode="r")).mT
 
 
 def corrected(P: Stack, J: Stack) -> Stack:

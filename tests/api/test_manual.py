@@ -80,3 +80,17 @@ def test_the_problem_on_the_reference_page(tmp_path):
 def test_every_command_is_listed():
     page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `estimesh (\w+)", page, re.MULTILINE)) == set(COMMANDS)
+
+
+def test_every_link_leads_to_a_page_and_its_heading():
+    pages, broken = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")], []
+    for page in pages:
+        text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / name if name else page
+            lines = target.read_text("utf-8").splitlines() if anchor and target.exists() else []
+            headings = [line.strip("# ").lower().replace(" ", "-") for line in lines]
+            if not target.exists() or (anchor and anchor not in headings):
+                broken.append((page.name, name, anchor))
+    assert len(pages) > 20
+    assert broken == []

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from estimesh.design import closed_loop
-from estimesh.design.analysis import Analysis, analyse, spectral_radius
+from estimesh.design.analysis import Analysis
 from estimesh.design.errors import NoDesignError
 from estimesh.design.network import Link, NodeFilter
 from estimesh.design.sampling import observer_filter, sample_plant
@@ -62,9 +62,9 @@ def test_rms_equals_the_sum_over_every_pattern_of_loss(seed, hold, loss):
 @pytest.mark.parametrize("hold", [False, True])
 def test_sparse_matrices_give_the_same_figures(hold, monkeypatch):
     problem, filters = any_gains(1, hold=hold, loss=0.2, poll_every=3)
-    dense = analyse(problem, filters)
+    dense = assess(problem, filters).figures
     monkeypatch.setattr(closed_loop, "MOST_DENSE_ENTRIES", 0)
-    sparse = analyse(problem, filters)
+    sparse = assess(problem, filters).figures
     assert output_rms(sparse) == pytest.approx(output_rms(dense))
     assert sparse.spectral_radius == pytest.approx(dense.spectral_radius)
     assert sparse.worst_case_gain == pytest.approx(dense.worst_case_gain)
@@ -85,7 +85,7 @@ def test_a_filter_with_states_of_its_own():
         A, np.zeros((2, 0)), C, H, M, L, D, (), False, False, ("a", "b"), 0 * A[0], None
     )
     filters = [own, observer_filter(problem, sample_plant(problem), 1)]
-    figures, stepper = analyse(problem, filters), Stepper(problem, filters)
+    figures, stepper = assess(problem, filters).figures, Stepper(problem, filters)
     assert output_rms(figures) == pytest.approx(stepper.output_rms())
     states = stepper.monte_carlo(2000, 100, 50)[1]
     assert figures.nodes[0].state_std == pytest.approx(states[1].std(axis=1), rel=0.05)
@@ -108,7 +108,7 @@ def test_radius_and_worst_case_gain_equal_those_of_the_lifted_system(seed, hold)
     problem, filters = any_gains(seed, hold=hold, poll_every=seed)
     A, B, C, D = Stepper(problem, filters).lifted()
     radius = np.abs(np.linalg.eigvals(A[2:, 2:])).max() ** (1 / problem.cycle)
-    assert spectral_radius(problem, filters) == pytest.approx(radius)
+    assert Analysis(problem, filters).spectral_radius == pytest.approx(radius)
     peak = max(
         np.linalg.norm(C @ np.linalg.solve(z * np.eye(len(A)) - A, B) + D, 2)
         for z in np.exp(1j * np.pi * np.linspace(0, 1, 300) ** 2)
@@ -121,14 +121,14 @@ def test_the_worst_case_gain_of_a_continuous_plant_is_in_continuous_time():
     plant = {"time": "continuous", "A": [[-4.0]], "E": [[3.0]]}
     problem = make_problem(plant, [{"C": [[1]], "noise_std": 1}], sample_time=0.001)
     no_filter = [observer_filter(problem, sample_plant(problem), 0)]
-    assert analyse(problem, no_filter).worst_case_gain == pytest.approx(3 / 4, rel=1e-4)
+    assert assess(problem, no_filter).figures.worst_case_gain == pytest.approx(3 / 4, rel=1e-4)
 
 
 @pytest.mark.parametrize(("a", "gain", "poll_every"), [(1.2, 1.0, 1), (1.05, 0.7, 4), (1.1, 1, 60)])
 def test_critical_loss_has_its_closed_form(a, gain, poll_every):
     kept = (1 - gain) ** 2
     expected = (a ** (-2 * poll_every) - kept) / (1 - kept)
-    figures = analyse(*follower(a, gain, poll_every=poll_every))
+    figures = assess(*follower(a, gain, poll_every=poll_every)).figures
     assert figures.critical_loss == pytest.approx(expected, rel=2e-3)
 
 
@@ -145,14 +145,14 @@ def test_critical_loss_is_where_the_second_moments_start_to_grow():
 
 
 def test_no_loss_is_critical_for_a_follower_of_a_stable_plant():
-    figures = analyse(*follower(0.9, 1.0))
+    figures = assess(*follower(0.9, 1.0)).figures
     assert figures.critical_loss is None
     assert not figures.brief
 
 
 def test_outages_equal_runs_with_that_part_gone():
     problem, filters = any_gains(1, hold=True, loss=0.1, poll_every=1)
-    outages = analyse(problem, filters).outages
+    outages = assess(problem, filters).figures.outages
     assert len(outages) == sum(len(node.sensors) + len(node.listens_to) for node in problem.nodes)
     for outage in outages:
         stepper = Stepper(problem, filters, **{f"dead_{outage.kind}": (outage.node, outage.lost)})
@@ -181,5 +181,6 @@ def test_unstable_gains_are_refused(a, gain, loss, words):
 
 
 def test_the_radius_survives_products_beyond_the_range_of_floats():
-    assert spectral_radius(*follower(0.01, 0.5, poll_every=1000)) == pytest.approx(0.01, rel=1e-3)
-    assert spectral_radius(*follower(50.0, 0.5, poll_every=1000)) == pytest.approx(50, rel=1e-3)
+    for pole in (0.01, 50.0):
+        analysis = Analysis(*follower(pole, 0.5, poll_every=1000))
+        assert analysis.spectral_radius == pytest.approx(pole, rel=1e-3)

@@ -7,11 +7,12 @@ import control
 import numpy as np
 import pytest
 
-from estimesh.design.analysis import Analysis, analyse
+from estimesh.design.analysis import Analysis
 from estimesh.design.errors import InputError, NoDesignError
 from estimesh.design.methods import propose
 from estimesh.design.methods.decentralized_hinf import analyse_decentralized_hinf
 from estimesh.design.sampling import sample_plant
+from estimesh.design.synthesis import assess
 from support.designs import make_problem
 from support.variants import coupled_subsystems, in_other_units, vary
 
@@ -104,7 +105,7 @@ def test_nearly_perfect_sensors(factor):
 def test_known_inputs_leave_no_error_and_any_sensor_may_fail(seed):
     problem = coupled_subsystems(seed, inputs=2, feedthrough=seed % 2)
     filters = propose(problem).filters
-    assert all(outage.stable for outage in analyse(problem, filters).outages)
+    assert all(outage.stable for outage in assess(problem, filters).figures.outages)
     plant, rng = sample_plant(problem), np.random.default_rng(seed)
     x, states = np.zeros(len(plant.A)), [np.zeros(len(own.A)) for own in filters]
     for u in rng.uniform(-3, 3, size=(100, 2)):
