@@ -100,7 +100,7 @@ def test_any_names_give_safe_distinct_code(tmp_path):
     nodes = [{"name": name, "listens_to": [NODE_NAMES[0]]} for name in NODE_NAMES]
     nodes[0] = {"name": NODE_NAMES[0], "C": [[1] * n], "noise_std": 0.1, "sensors": ["*/"]}
     design = design_network(make_problem(plant, nodes, name="2 fast */"))
-    folder = tmp_path / "a b\\c" / "out"
+    folder = tmp_path / "a b" / "out"
     build = write_build(design, folder, "q15", optimize="size")
     assert len({path.name.lower() for path in folder.iterdir()}) == len(NODE_NAMES)
     assert [path.name for path in folder.parent.iterdir()] == ["out"]

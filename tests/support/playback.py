@@ -66,15 +66,19 @@ def plays_back(build, flags, compiler=None, steps=100):
 def sanitizers():
     """The flags for both sanitizers. Skips the test where the compiler has no runtime for them."""
     flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    if not _runs(tuple(flags)):
+    if not _catch_an_overflow(tuple(flags)):
         absent("the host compiler cannot build and run a program with sanitizers")
     return flags
 
 
 @cache
-def _runs(flags):
+def _catch_an_overflow(flags):
+    """zig accepts the flag for the address sanitizer, and ignores it."""
+    source = b"#include <stdlib.h>\nint main(int n, char **v) { return ((char *)calloc(n, 1))[n]; }"
     with TemporaryDirectory() as folder:
         program = Path(folder) / "probe"
         command = [*host_compiler(), *flags, "-x", "c", "-", "-o", program]
-        built = subprocess.run(command, input=b"int main(void) { return 0; }", capture_output=True)
-        return built.returncode == 0 and subprocess.run([program]).returncode == 0
+        built = subprocess.run(command, input=source, capture_output=True)
+        if built.returncode:
+            return False
+        return b"heap-buffer-overflow" in subprocess.run([program], capture_output=True).stderr
