@@ -98,3 +98,13 @@ def test_a_users_board_that_flushes_to_zero_fails_the_self_test(tclab, tmp_path)
     file = image(tclab("f32"), tmp_path / "out", "bin", "--board", board, "--target", "cortex-m4f")
     result = hil(tclab("f32"), qemu("mps2-an386", file))
     assert (result["ok"], result["nodes"]["left"]["self_test"]) == (False, "failed")
+
+
+def test_a_greeting_that_comes_before_the_uart_is_set_up(tclab, tmp_path):
+    need("qemu-system-riscv32")
+    start = "estimesh_board_init(void)\n{"
+    two_seconds = "while (*(volatile uint32_t *)0x0200BFF8u < 20000000u) {}"  # of the 10 MHz timer
+    board = own_board("riscv-virt", tmp_path / "late", start, start + two_seconds)
+    file = image(tclab("f64"), tmp_path / "out", "elf", "--board", board, "--target", "rv32imc")
+    result = hil(tclab("f64"), qemu("riscv-virt", file))
+    assert result["ok"], result

@@ -19,6 +19,7 @@ void estimesh_board_init(void)
     UART_DIVISOR_HIGH = 0u;
     UART_LINE_CONTROL = 0x03u; /* 8 bits */
     UART_FIFO_CONTROL = 0xC1u; /* enabled, at full depth */
+    (void)UART_DATA;           /* or QEMU stops receiving, if a byte came before that */
 }
 
 uint8_t estimesh_board_read(void)
