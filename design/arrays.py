@@ -22,6 +22,19 @@ def diagonal(P: Stack) -> Stack:
     return np.diagonal(P, axis1=-2, axis2=-1)
 
 
+def square_root(P: Stack) -> Stack:
+    """A factor R with R R' = P, accurate in each row's own scale.
+
+    Its columns are zero for the directions that hold nothing but rounding.
+    """
+    scale = np.sqrt(np.maximum(diagonal(P), 0.0))[..., None]
+    safe = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(P / (safe * safe.mT))
+    values[values <= 1e-15 * P.shape[-1]] = 0.0
+    root: Stack = scale * vectors * np.sqrt(values)[..., None, :]
+    return root
+
+
 def is_positive_definite(P: Stack) -> bool:
     """Judged on the lower triangle, whatever the units of the rows."""
     try:

@@ -56,7 +56,8 @@ class Cycle:
 
     def __init__(self, loop: ClosedLoop, loss: float) -> None:
         self.loop, size = loop, loop.size
-        self.spread = loss * (1 - loss) * any(abs(poll.gain).sum() > 0 for poll in loop.polls)
+        # Where no gain acts on a frame, its loss changes nothing.
+        self.spread = loss * (1 - loss) * bool(abs(loop.slot_gain).sum())
         self.means = [poll.mean(loss) for poll in loop.polls]
         self.steps = [mean[:size] for mean in self.means]
         self.W = loop.noise[:size] @ loop.noise[:size].T

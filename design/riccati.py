@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Stack, symmetric
+from .arrays import Stack, square_root, symmetric
 from .repeats import MOST_DOUBLINGS
 
 
@@ -39,7 +39,7 @@ class Stretch:
         It doubles square roots of Q and J. In J itself, rounding would pass for news of the modes
         that are barely seen, and add up over their millions of steps.
         """
-        A, L, R = np.broadcast_arrays(self.A, _root(self.Q, 0.0), _root(self.J, 1e-15))
+        A, L, R = np.broadcast_arrays(self.A, square_root(self.Q), square_root(self.J))
         for _ in range(MOST_DOUBLINGS):
             if not 1e-9 <= np.abs(A).max() < 1e60:
                 break
@@ -48,16 +48,6 @@ class Stretch:
             ahead, behind = A @ L / np.hypot(1, s), A.mT @ R / np.hypot(1, s)
             A, L, R = A @ A - (ahead * s) @ behind.mT, _joined(L, ahead), _joined(R, behind)
         return symmetric(L @ L.mT)
-
-
-def _root(square: Stack, noise: float) -> Stack:
-    """F with F F' = square, less the directions below this share of their entries' size."""
-    diagonal = np.diagonal(square, axis1=-2, axis2=-1)[..., None]
-    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    values, vectors = np.linalg.eigh(square / scale / scale.mT)
-    values[values < noise * square.shape[-1] * values[..., -1:]] = 0.0
-    root: Stack = (diagonal > 0) * scale * vectors * np.sqrt(values)[..., None, :]
-    return root
 
 
 def _joined(first: Stack, second: Stack) -> Stack:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm, matrix_balance
 
-from .arrays import Matrix
+from .arrays import Matrix, square_root
 from .errors import InputError
 from .network import Link, NodeFilter
 from .problem import Problem
@@ -46,6 +46,7 @@ def sample_plant(problem: Problem) -> SampledPlant:
             f"network.sample_time: the plant grows beyond any number within {h:g} s; sample faster"
         )
     root = square_root(covariance)
+    root = root[:, root.any(axis=0)]
     return SampledPlant(
         A, integral @ plant.B, root[:n], tuple(node.Dw @ root[n:] for node in problem.nodes)
     )
@@ -82,16 +83,6 @@ def noise_covariance(A: Matrix, E: Matrix, h: float) -> Matrix:
         step = step @ step
     result: Matrix = (Q + Q.T) / 2 * np.outer(scale * size, scale * size)
     return result
-
-
-def square_root(covariance: Matrix) -> Matrix:
-    """A factor R with R R' = covariance, accurate in each row's own scale."""
-    scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
-    safe = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    keep = values > 1e-15 * len(values)
-    root: Matrix = scale[:, None] * vectors[:, keep] * np.sqrt(values[keep])
-    return root
 
 
 def observer_filter(
