@@ -60,9 +60,12 @@ def test_flags_that_allow_fused_multiply_add_change_no_bit(tmp_path, compiler, p
     assert not plays_back(build, flags, [compiler]), "without the defence these flags do fuse"
 
 
-@pytest.mark.parametrize("flag", ["-ffast-math", "-ffinite-math-only", "-Ofast"])
-def test_fast_math_is_a_compile_error(tmp_path, flag):
-    need("gcc")  # zig takes -Ofast for a mere level, and leaves the arithmetic alone.
+# The host's compiler may be zig, which takes -Ofast for a mere level and keeps exact arithmetic.
+@pytest.mark.parametrize(
+    ("flag", "compiler"), [("-ffast-math", []), ("-ffinite-math-only", []), ("-Ofast", ["gcc"])]
+)
+def test_fast_math_is_a_compile_error(tmp_path, flag, compiler):
+    need(*compiler)
     build = write_build(SHAPES["bare"](), tmp_path)
     with pytest.raises(CheckError, match="fast-math options change"):
-        plays_back(build, [flag], ["gcc"], steps=8)
+        plays_back(build, [flag], compiler, steps=8)

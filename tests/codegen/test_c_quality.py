@@ -10,7 +10,7 @@ from estimesh.codegen.c.syntax import Dialect
 from estimesh.codegen.names import identifiers, node_identifiers
 from estimesh.codegen.numbers import FORMATS
 from estimesh.design.synthesis import design_network
-from estimesh.firmware.host import host_compiler
+from estimesh.firmware.host import host_compiler, plain_path
 from estimesh.harness.verify import verify
 from support.builds import STRICT, write_build
 from support.designs import example_design, make_problem
@@ -100,12 +100,13 @@ def test_any_names_give_safe_distinct_code(tmp_path):
     nodes = [{"name": name, "listens_to": [NODE_NAMES[0]]} for name in NODE_NAMES]
     nodes[0] = {"name": NODE_NAMES[0], "C": [[1] * n], "noise_std": 0.1, "sensors": ["*/"]}
     design = design_network(make_problem(plant, nodes, name="2 fast */"))
-    folder = tmp_path / "a b" / "out"
+    folder = tmp_path / "a b\\c" / "out"
     build = write_build(design, folder, "q15", optimize="size")
     assert len({path.name.lower() for path in folder.iterdir()}) == len(NODE_NAMES)
     assert [path.name for path in folder.parent.iterdir()] == ["out"]
     arduino = ["-DB1=1", "-DB11=3", "-DPI=3.14"]
-    run(*host_compiler(), "-std=c99", *STRICT, *arduino, "-c", *sources(build)[:4], cwd=tmp_path)
+    files = sources(replace(build, folder=plain_path(folder, tmp_path)))[:4]
+    run(*host_compiler(), "-std=c99", *STRICT, *arduino, "-c", *files, cwd=tmp_path)
     assert verify(build).failure is None
 
 

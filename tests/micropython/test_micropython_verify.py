@@ -54,13 +54,13 @@ def test_a_wrong_coefficient_fails_its_own_path_alone(build, monkeypatch, part):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "message"),
     [
-        ("def signals", "def (", "imported, test_n0.py raised SyntaxError"),
+        ("def signals", "def (", r"imported, test_n0.py raised SyntaxError: .* in line \d+"),
         (
             "    return status",
             "    return status + 0 // (3 - step)",
             r"step 3 .* raised ZeroDivisionError",
         ),
-        ("    return status", "    return [status][0]", "step 0 .* raised MemoryError"),
+        ("    return status", "    return [status][0]", "step 0 .* heap is locked"),
         ("    return status", "    while True:\n        pass", r"step 0 .* test_n0.py hung"),
         ("from array", "import sys; sys.exit(0)\nfrom array", "raised SystemExit"),
         ("from array", "import sys; sys.stdout.write('hello world')\nfrom array", "wrote to"),

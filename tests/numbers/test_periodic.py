@@ -81,11 +81,13 @@ def test_a_tiny_difference_keeps_its_digits():
     assert peak(difference(first, second), 1e7)[0] == pytest.approx(2**-40 / 0.1**2, rel=1e-3)
 
 
-@pytest.mark.parametrize(("seed", "size"), [(2, 1), (5, 2), (8, 4), (11, 70)])
-def test_going_poll_by_poll_is_looser_and_still_a_bound(seed, size, monkeypatch):
+@pytest.mark.parametrize(
+    ("seed", "size", "slack"), [(2, 1, 2.5), (5, 2, 2.9), (8, 4, 3.5), (11, 70, 40)]
+)
+def test_going_poll_by_poll_is_looser_and_still_a_bound(seed, size, slack, monkeypatch):
     system = replace(random_system(seed, size), poll_every=12)
     exact, usual = peak(system, 1e9) / 1.001, rms(system)
     monkeypatch.setattr(gains, "_too_long", lambda system: system.poll_every > 1)
     assert (exact <= peak(system, 1e8)).all()
-    assert (peak(system, 1e8) <= (1.5 + size) * exact).all()
+    assert (peak(system, 1e8) <= slack * exact).all()
     np.testing.assert_allclose(rms(system), usual, rtol=0.4)
