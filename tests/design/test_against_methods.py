@@ -1,12 +1,11 @@
 """`auto` beside the published methods, and the tuner started from their gains."""
 
-from dataclasses import replace
 from functools import cache
 
 import pytest
 
 from estimesh.design.synthesis import design_network
-from support.designs import example_problem
+from support.variants import vary
 
 CASES = [
     ("chua", "round-robin", "hinf"),
@@ -18,9 +17,7 @@ CASES = [
 
 @cache
 def designed(name, method, objective, tune=None):
-    problem = example_problem(name)
-    options = replace(problem.options, method=method, objective=objective, tune=tune)
-    return design_network(replace(problem, options=options), brief=True)
+    return design_network(vary(name, method, objective=objective, tune=tune), brief=True)
 
 
 @pytest.mark.parametrize(("name", "method", "objective"), CASES)

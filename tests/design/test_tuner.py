@@ -19,13 +19,9 @@ from estimesh.design.tuning.mean_square import MeanSquare
 from estimesh.design.tuning.model import build_model, from_filters, to_filters
 from estimesh.design.tuning.start import stabilise, without_radio
 from support.designs import EXAMPLES, example_design, example_problem, make_problem, random_problem
-from support.variants import in_other_units
+from support.variants import in_other_units, vary
 
 PLAIN_TUNER = {"chua": 0.3131, "six_state": 0.5503, "carts": 0.5222, "tclab": 2.4846}
-
-
-def with_options(problem, **options):
-    return replace(problem, options=replace(problem.options, **options))
 
 
 def model_of(problem):
@@ -187,7 +183,7 @@ def test_ctrl_c_before_there_are_gains_ends_the_design():
 
 
 def test_auto_without_tuning_stops_at_its_start():
-    design = design_network(with_options(example_problem("six_state"), tune=False), brief=True)
+    design = design_network(vary("six_state", tune=False), brief=True)
     assert not design.tuned
     assert design.figures.rms.network > example_design("six_state").figures.rms.network
 
@@ -197,7 +193,7 @@ def test_hinf_reaches_the_known_optimum():
     problem = make_problem(
         {"time": "discrete", "A": [[0.5]], "E": [[1.0]]}, [{"C": [[1]], "noise_std": 1}]
     )
-    usual, design = design_network(problem), design_network(with_options(problem, objective="hinf"))
+    usual, design = design_network(problem), design_network(vary(problem, objective="hinf"))
     assert design.objective == "hinf"
     assert design.figures.worst_case_gain == pytest.approx(1 / math.sqrt(1.25), rel=2e-3)
     assert usual.figures.worst_case_gain > 1.02 * design.figures.worst_case_gain

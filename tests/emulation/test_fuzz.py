@@ -5,7 +5,7 @@ import pytest
 
 from estimesh.codegen.frames import Receipt
 from estimesh.harness.compiled import compile_network
-from support.builds import write_build
+from support.builds import break_runtime, write_build
 from support.playback import sanitizers
 from support.shapes import SHAPES
 
@@ -43,7 +43,5 @@ def test_no_bytes_upset_the_parsers(number, shape, optimize, tmp_path):
 )
 def test_the_fuzzer_finds_a_missing_length_check(header, check, broken, tmp_path):
     build = write_build(SHAPES["bare"](), tmp_path, "q15")
-    for path in tmp_path.glob(f"*/{header}"):
-        assert check in path.read_text()
-        path.write_text(path.read_text().replace(check, broken))
+    break_runtime(tmp_path, header, check, broken)
     assert "heap-buffer-overflow" in fuzz(build).stderr

@@ -1,9 +1,6 @@
-import json
-
 import pytest
 
 import estimesh
-from estimesh.cli import main
 from estimesh.codegen.numbers import FORMATS
 from estimesh.firmware.targets import TARGETS
 from estimesh.firmware.toolchain import find_toolchain
@@ -14,6 +11,7 @@ from estimesh.harness.scenarios import scenarios
 from estimesh.harness.size import MeteredCalls, measure_node
 from support.builds import write_build
 from support.designs import example_design
+from support.devices import estimesh as run_command
 from support.shapes import SHAPES
 from support.tools import need
 
@@ -34,11 +32,6 @@ def begin_step_with(build, statement):
         f"uint16_t {p}_step({p}_t *f, const void *y, const void *u, void *z)\n"
         f"{{ {statement} return real_step(f, y, u, z); }}\n"
     )
-
-
-def run(capsys, *words):
-    status = main([*map(str, words), "--json"])
-    return status, json.loads(capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("target", TARGETS.values(), ids=TARGETS)
@@ -69,10 +62,10 @@ def test_gcc_gives_the_same_bits(number, target, tmp_path):
         ("not C;", "failed to compile test_n0.c"),
     ],
 )
-def test_verify_finds_a_fault_that_only_one_core_has(fault, message, tmp_path, capsys):
+def test_verify_finds_a_fault_that_only_one_core_has(fault, message, tmp_path):
     build = estimesh.generate(SHAPES["bare"](), tmp_path, number="q15")
     begin_step_with(build, f"\n#ifdef __riscv\n{fault}\n#endif\n")
-    status, report = run(capsys, "verify", tmp_path, "--target", "rv32imc")
+    status, report = run_command("verify", tmp_path, "--target", "rv32imc")
     assert status == 1
     assert report["error"].startswith("C on an emulated rv32imc: ")
     assert message in report["error"]
@@ -85,22 +78,22 @@ def test_verify_takes_all_targets_at_once(tmp_path):
     assert [check.where.split()[-1] for check in result.checks[1:]] == list(TARGETS)
 
 
-def test_size_lists_every_target_and_node(tmp_path, capsys):
+def test_size_lists_every_target_and_node(tmp_path):
     estimesh.generate(SHAPES["bare"](), tmp_path)
-    status, report = run(capsys, "size", tmp_path)
+    status, report = run_command("size", tmp_path)
     assert status == 0
     assert list(report["targets"]) == list(TARGETS)
     soft, hard = (report["targets"][t]["nodes"]["n0"] for t in ("cortex-m0plus", "cortex-m4f"))
     assert soft["instructions"] > 3 * hard["instructions"]
-    status, one = run(capsys, "size", tmp_path, "--target", "cortex-m4f", "--node", "n0")
+    status, one = run_command("size", tmp_path, "--target", "cortex-m4f", "--node", "n0")
     assert one["nodes"] == {"n0": hard}
     assert min(hard[key] for key in ("flash", "ram", "framing_flash", "self_test_flash")) > 0
 
 
 @pytest.mark.parametrize("command", [["size"], ["verify", "--target", "all"]])
-def test_micropython_is_not_cross_compiled(command, tmp_path, capsys):
+def test_micropython_is_not_cross_compiled(command, tmp_path):
     estimesh.generate(SHAPES["bare"](), tmp_path, language="micropython")
-    status, report = run(capsys, *command, tmp_path)
+    status, report = run_command(*command, tmp_path)
     assert status == 2
     assert "--language c" in report["error"]
 

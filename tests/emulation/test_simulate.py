@@ -1,26 +1,17 @@
-import json
-
 import pytest
 
 import estimesh
-from estimesh.cli import main
 from estimesh.design.synthesis import design_network
 from estimesh.harness.faults.plan import FAULTS, RADIO_FAULTS
 from estimesh.harness.faults.run import run_faults
-from support.builds import write_build
+from support.builds import break_runtime, write_build
 from support.designs import example_design, make_problem
+from support.devices import estimesh as run_command
 from support.shapes import SHAPES
 
 
-def break_runtime(folder, header, good, bad):
-    for path in folder.glob(f"*/{header}"):
-        assert good in path.read_text()
-        path.write_text(path.read_text().replace(good, bad))
-
-
-def simulate(capsys, folder, *words):
-    status = main(["simulate", str(folder), "-o", str(folder / "plot.svg"), *words, "--json"])
-    return status, json.loads(capsys.readouterr().out)
+def simulate(folder, *words):
+    return run_command("simulate", folder, "-o", folder / "plot.svg", *words)
 
 
 @pytest.mark.parametrize(("name", "number"), [("chua", "f32"), ("tclab", "q15")])
@@ -75,32 +66,32 @@ def test_late_frames_do_not_skew_a_source_that_keeps_its_own_clock(tmp_path):
         ),
     ],
 )
-def test_a_broken_runtime_fails_the_run(header, good, bad, failure, tmp_path, capsys):
+def test_a_broken_runtime_fails_the_run(header, good, bad, failure, tmp_path):
     estimesh.generate(example_design("tclab"), tmp_path, number="q31")
     break_runtime(tmp_path, header, good, bad)
-    status, report = simulate(capsys, tmp_path, "--steps", "20000")
+    status, report = simulate(tmp_path, "--steps", "20000")
     assert status == 1
     assert failure in report["error"]
 
 
-def test_the_command_plots_and_repeats_itself(tmp_path, capsys):
+def test_the_command_plots_and_repeats_itself(tmp_path):
     estimesh.generate(example_design("carts"), tmp_path, language="micropython")
-    status, report = simulate(capsys, tmp_path, "--steps", "20000")
+    status, report = simulate(tmp_path, "--steps", "20000")
     assert status == 0
     assert set(report["faults"]) == set(FAULTS) - set(RADIO_FAULTS)
     assert "stuck-sensor" in (tmp_path / "plot.svg").read_text()
     assert "C form" in report["warnings"][0]
-    assert simulate(capsys, tmp_path, "--steps", "20000") == (0, report)
-    assert simulate(capsys, tmp_path, "--steps", "20000", "--seed", "1")[1] != report
+    assert simulate(tmp_path, "--steps", "20000") == (0, report)
+    assert simulate(tmp_path, "--steps", "20000", "--seed", "1")[1] != report
 
 
 @pytest.mark.parametrize(
     ("words", "message"),
     [(["--fault", "flood"], "choose from bursts"), (["--steps", "10"], "at least 448 steps")],
 )
-def test_bad_arguments_are_named(words, message, tmp_path, capsys):
+def test_bad_arguments_are_named(words, message, tmp_path):
     estimesh.generate(SHAPES["bare"](), tmp_path)
-    status, report = simulate(capsys, tmp_path, *words)
+    status, report = simulate(tmp_path, *words)
     assert status == 2
     assert message in report["error"]
 

@@ -1,6 +1,5 @@
 """`estimesh compare` and `estimesh sweep`."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from estimesh.design.choosing import compare, sweep
 from estimesh.design.errors import InputError
 from estimesh.design.synthesis import INTERRUPTED
 from support.designs import example_design, example_problem, make_problem
+from support.devices import estimesh as run_command
 from support.variants import vary
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -44,13 +44,14 @@ def follower(tmp_path, monkeypatch):
     return "follower.toml"
 
 
-def as_json(capsys, *words, status=0):
-    assert main([*words, "--json"]) == status
-    return json.loads(capsys.readouterr().out)
+def as_json(*words, status=0):
+    found, data = run_command(*words)
+    assert found == status
+    return data
 
 
-def test_compare_lists_every_method_with_figures_or_a_reason(capsys):
-    rows = {row["method"]: row for row in as_json(capsys, "compare", CARTS)["methods"]}
+def test_compare_lists_every_method_with_figures_or_a_reason():
+    rows = {row["method"]: row for row in as_json("compare", CARTS)["methods"]}
     assert len(rows) == 5
     assert "needs a radio" in rows["round-robin"]["reason"]
     assert rows["round-robin"]["rms"] is None
@@ -72,9 +73,9 @@ def test_compare_prints_a_table_and_what_it_left_out(follower, capsys):
     assert "decentralized-h2 needs every node to detect" in left_out
 
 
-def test_compare_fails_when_nothing_can_be_designed(follower, capsys):
+def test_compare_fails_when_nothing_can_be_designed(follower):
     Path(follower).write_text(FOLLOWER.replace('listens_to = ["a"]', ""))
-    assert 'node "b" cannot see' in as_json(capsys, "compare", follower, status=1)["error"]
+    assert 'node "b" cannot see' in as_json("compare", follower, status=1)["error"]
 
 
 def test_scalars_go_only_to_the_method_that_the_file_names():
@@ -83,9 +84,9 @@ def test_scalars_go_only_to_the_method_that_the_file_names():
     assert (hinf.tuned, hinf.guarantee.gamma) == (False, pytest.approx(0.315, rel=1e-3))
 
 
-def test_sweep_answers_how_rarely_the_radio_may_be_used(tmp_path, capsys):
+def test_sweep_answers_how_rarely_the_radio_may_be_used(tmp_path):
     plot = tmp_path / "sweep.svg"
-    data = as_json(capsys, "sweep", CHUA, "--poll-every", "30,10", "1", "--plot", str(plot))
+    data = as_json("sweep", CHUA, "--poll-every", "30,10", "1", "--plot", str(plot))
     points = data["points"]
     assert [point["poll_every"] for point in points] == [1, 10, 30]
     assert [point["radio_bytes_per_second"] for point in points] == pytest.approx([4800, 480, 160])
@@ -102,13 +103,13 @@ def test_a_point_without_a_design_is_a_row(follower, capsys):
     assert Path("follower-sweep-loss.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_sweep_with_no_design_at_all_fails(follower, capsys):
-    assert as_json(capsys, "sweep", follower, "--loss", "0.99", status=1)["points"][0]["reason"]
+def test_a_sweep_with_no_design_at_all_fails(follower):
+    assert as_json("sweep", follower, "--loss", "0.99", status=1)["points"][0]["reason"]
 
 
-def test_the_usual_range_holds_the_problems_own_value(follower, capsys):
+def test_the_usual_range_holds_the_problems_own_value(follower):
     words = ("sweep", follower, "--sample-time", "--no-plot", "--method", "consensus")
-    points = as_json(capsys, *words)["points"]
+    points = as_json(*words)["points"]
     assert [point["sample_time"] for point in points] == [0.01, 0.025, 0.05, 0.1, 0.25, 0.5]
     assert points[0]["guarantee"]["achieved"] < points[0]["guarantee"]["gamma"]
     assert not list(Path().glob("*.png"))
@@ -126,8 +127,8 @@ def test_the_usual_range_holds_the_problems_own_value(follower, capsys):
         (["--plot", "a.txt"], "must end in .png"),
     ],
 )
-def test_sweep_refuses_bad_arguments(follower, capsys, words, message):
-    assert message in as_json(capsys, "sweep", follower, *words, status=2)["error"]
+def test_sweep_refuses_bad_arguments(follower, words, message):
+    assert message in as_json("sweep", follower, *words, status=2)["error"]
 
 
 def test_a_discrete_plant_has_only_one_sample_time():

@@ -13,8 +13,9 @@ from estimesh.harness import accuracy
 from estimesh.harness.accuracy import check_accuracy
 from support.designs import example_design, random_problem
 from support.mutants import with_coefficient
-from support.precision import method_design, slow_design
+from support.precision import slow_design
 from support.shapes import SHAPES
+from support.variants import vary
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +36,7 @@ def test_every_kind_of_stage_passes(shape):
 
 
 def test_a_filter_that_is_no_observer_passes():
-    assert_passes(method_design("carts", "decentralized-hinf"))
+    assert_passes(design_network(vary("carts", "decentralized-hinf")))
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -11,7 +11,8 @@ from estimesh.design.sampling import observer_filter, sample_plant
 from estimesh.design.synthesis import assess, design_network
 from estimesh.harness.signals import Signals
 from support.designs import EXAMPLES, example_design, make_problem
-from support.precision import method_design, runner, simulated_cost, slow_design
+from support.precision import runner, simulated_cost, slow_design
+from support.variants import vary
 
 CASES = [(name, "auto") for name in EXAMPLES]
 CASES += [("chua", "round-robin"), ("six_state", "consensus"), ("carts", "decentralized-hinf")]
@@ -20,7 +21,7 @@ CASES += [("tclab", "decentralized-h2")]
 
 @pytest.mark.parametrize(("name", "method"), CASES)
 def test_q15_is_within_5_percent_and_q31_within_a_thousandth_as_predicted(name, method):
-    design = example_design(name) if method == "auto" else method_design(name, method)
+    design = example_design(name) if method == "auto" else design_network(vary(name, method))
     for number, most in (("q15", 0.05), ("q31", 0.001)):
         assert check_format(design, number) == ()
         with runner(design, number) as compiled:

@@ -5,7 +5,6 @@ its distance from the float64 simulation are measured.
 """
 
 from contextlib import contextmanager
-from dataclasses import replace
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -22,12 +21,7 @@ from estimesh.harness.float64 import Float64Network
 from estimesh.harness.network import raw_signals
 from estimesh.harness.signals import Signals, simulate_plant
 from support.builds import write_build
-from support.designs import example_problem, make_problem
-
-
-def method_design(example, method):
-    problem = example_problem(example)
-    return design_network(replace(problem, options=replace(problem.options, method=method)))
+from support.designs import make_problem
 
 
 def slow_design(pole, *, turn=0.0, noise=0.05, spread=0.3):
