@@ -14,19 +14,19 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _HOMES = {
-    "build_folder": ("open_build",),
+    "storage.build_folder": ("open_build",),
     "building": ("build", "generate", "verify"),
     "codegen.build": ("Build",),
-    "codegen.program": ("Status",),
+    "codegen.program.program": ("Status",),
     "design.choosing": ("Trial", "compare", "sweep"),
     "design.errors": ("CheckError", "EstimeshError", "InputError", "NoDesignError"),
-    "design.methods.decentralized_hinf": ("analyse_decentralized_hinf",),
-    "design.methods.round_robin": ("analyse_round_robin",),
-    "design.network": ("Design",),
-    "design.problem": ("Problem",),
-    "design_file": ("load_design", "save_design"),
+    "design.methods.decentralized.hinf": ("analyse_decentralized_hinf",),
+    "design.methods.round_robin.method": ("analyse_round_robin",),
+    "design.model.network": ("Design",),
+    "design.model.problem": ("Problem",),
+    "storage.design_file": ("load_design", "save_design"),
     "designing": ("Gains", "design_from_gains", "design_network"),
-    "harness.verify": ("Verification",),
+    "harness.checks.verify": ("Verification",),
     "problem_arrays": ("make_problem",),
     "problem_file": ("load_problem",),
     "running": ("Run", "replay", "simulate"),
@@ -63,22 +63,22 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .build_folder import open_build
     from .building import build, generate, verify
     from .codegen.build import Build
-    from .codegen.program import Status
+    from .codegen.program.program import Status
     from .design.choosing import Trial, compare, sweep
     from .design.errors import CheckError, EstimeshError, InputError, NoDesignError
-    from .design.methods.decentralized_hinf import analyse_decentralized_hinf
-    from .design.methods.round_robin import analyse_round_robin
-    from .design.network import Design
-    from .design.problem import Problem
-    from .design_file import load_design, save_design
+    from .design.methods.decentralized.hinf import analyse_decentralized_hinf
+    from .design.methods.round_robin.method import analyse_round_robin
+    from .design.model.network import Design
+    from .design.model.problem import Problem
     from .designing import Gains, design_from_gains, design_network
-    from .harness.verify import Verification
+    from .harness.checks.verify import Verification
     from .problem_arrays import make_problem
     from .problem_file import load_problem
     from .running import Run, replay, simulate
+    from .storage.build_folder import open_build
+    from .storage.design_file import load_design, save_design
 else:
 
     def __getattr__(name: str) -> object:

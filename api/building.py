@@ -7,20 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
-from .build_folder import DESIGN, REPORT, as_build, write_build
+from .codegen.bounds.format_check import check_format
 from .codegen.build import Build, Language, Optimize
-from .codegen.fitness import check_format
-from .codegen.lowering import lower
+from .codegen.lowering.lower import lower
 from .codegen.sources import render
 from .design.errors import CheckError
-from .design.network import Design
+from .design.model.network import Design
 from .design.progress import Progress, silent
-from .design_file import as_stored, design_text
-from .harness import verify as proof
-from .harness.verify import Verification
-from .output import check_writable, write_folder
+from .harness.checks import verify as proof
+from .harness.checks.verify import Verification
 from .readers.names import check_choice
 from .report.page import report_html
+from .storage.build_folder import DESIGN, REPORT, as_build, write_build
+from .storage.design_file import as_stored, design_text
+from .storage.output import check_writable, write_folder
 from .wording import Warn, python_warning
 
 Number: TypeAlias = Literal["f32", "f64", "q31", "q15"]

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .design import synthesis
-from .design.arrays import Matrix
 from .design.errors import InputError
-from .design.network import Design, Link, NodeFilter
-from .design.problem import Method, Objective, Problem
+from .design.model.network import Design, Link, NodeFilter
+from .design.model.problem import Method, Objective, Problem
+from .design.model.sampling import SampledPlant, observer_filter, sample_plant, transition
+from .design.numerics.arrays import Matrix
 from .design.progress import Progress, silent
-from .design.sampling import SampledPlant, observer_filter, sample_plant, transition
-from .readers.matrices import as_array, describe_shape
+from .readers.matrices.arrays import as_array, describe_shape
 from .readers.names import check_choice, quote, suggestion
 
 

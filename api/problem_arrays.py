@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .design.errors import InputError
-from .design.problem import Problem
+from .design.model.problem import Problem
 from .readers.names import quote, suggestion
-from .readers.problem import parse_problem
+from .readers.problem.parse import parse_problem
 
 _SOURCE = "make_problem"
 

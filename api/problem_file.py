@@ -7,8 +7,8 @@ import unicodedata
 from pathlib import Path
 
 from .design.errors import InputError
-from .design.problem import Problem
-from .readers.problem import parse_problem
+from .design.model.problem import Problem
+from .readers.problem.parse import parse_problem
 from .readers.text import read_text
 
 MAX_CHARACTERS = 20_000_000

@@ -9,17 +9,17 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .build_folder import as_build
 from .codegen.build import Build
-from .codegen.lowering import lower
-from .design.arrays import Matrix, Vector
+from .codegen.lowering.lower import lower
 from .design.errors import InputError
-from .design.network import Design
-from .design.problem import Problem
-from .design.sampling import sample_plant
-from .harness.engines import open_engine
+from .design.model.network import Design
+from .design.model.problem import Problem
+from .design.model.sampling import sample_plant
+from .design.numerics.arrays import Matrix, Vector
+from .harness.engines.running import open_engine
 from .harness.signals import Signals, simulate_plant
-from .readers.log import LogChunk, read_log, signal_names, take_log
+from .readers.logs.log import LogChunk, read_log, signal_names, take_log
+from .storage.build_folder import as_build
 from .wording import Warn, python_warning
 
 EngineName: TypeAlias = Literal["c", "micropython", "reference", "float64"]

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from estimesh.readers.problem import parse_problem
+from estimesh.readers.problem.parse import parse_problem
 
 
 def ring(i, count):

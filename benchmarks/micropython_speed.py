@@ -16,11 +16,11 @@ from statistics import geometric_mean
 import numpy as np
 
 from estimesh.cli.console import table
-from estimesh.codegen import frames
-from estimesh.codegen.lowering import lower
+from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.micropython.layout import lay_out
 from estimesh.codegen.micropython.printer import print_module
-from estimesh.harness.micropython_process import find_interpreters
+from estimesh.codegen.protocol import frames
+from estimesh.harness.engines.micropython_process import find_interpreters
 
 from .cmsis.cases import PLANTS, find_design
 

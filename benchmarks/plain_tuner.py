@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag, solve_discrete_lyapunov
 from scipy.optimize import minimize
 
-from estimesh.design.conditioning import scale_plant
-from estimesh.design.problem import polled_slot
+from estimesh.design.model.conditioning import scale_plant
+from estimesh.design.model.problem import polled_slot
 
 
 class PlainTuner:

@@ -7,7 +7,7 @@ It runs the compiled C with the tests' own instruments.
 
 import numpy as np
 
-from estimesh.codegen.bounds import prove
+from estimesh.codegen.bounds.proof import prove
 from support.designs import EXAMPLES, example_design
 from support.precision import runner, saturating_share, simulated_cost, slow_design, worst_distances
 

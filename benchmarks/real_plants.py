@@ -17,7 +17,7 @@ from graphs import line, network, ring, star
 from plain_tuner import plain_rms
 from threadpoolctl import threadpool_limits
 
-from estimesh.design.sampling import noise_covariance
+from estimesh.design.model.sampling import noise_covariance
 from estimesh.design.synthesis import design_network
 
 MODELS = Path(__file__).resolve().parents[2] / "shared" / "data" / "models"

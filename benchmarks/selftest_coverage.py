@@ -8,7 +8,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from estimesh.codegen.lowering import lower
+from estimesh.codegen.lowering.lower import lower
 from support.designs import EXAMPLES, example_design
 from support.mutants import caught_by_selftest
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from ..design.errors import InputError
-from ..design.network import Design
-from .program import NetworkProgram, Program
+from ..design.model.network import Design
+from .program.program import NetworkProgram, Program
 
 Language: TypeAlias = Literal["c", "micropython"]
 Optimize: TypeAlias = Literal["speed", "size"]

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import frames
-from .numbers import Raw
-from .program import Program
-from .reference import ReferenceNode
+from .program.numbers import Raw
+from .program.program import Program
+from .program.reference import ReferenceNode
+from .protocol import frames
 from .templating import render_template
 
 _MASK = 0xFFFFFFFF

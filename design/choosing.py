@@ -10,8 +10,8 @@ from joblib import Parallel, delayed
 
 from .errors import EstimeshError, InputError
 from .limits import check_size
-from .network import Design
-from .problem import Method, Options, Problem
+from .model.network import Design
+from .model.problem import Method, Options, Problem
 from .progress import Progress, silent
 from .synthesis import INTERRUPTED, design_network
 

@@ -5,7 +5,7 @@ gives the same design on a fast machine and a slow one.
 """
 
 from .errors import InputError
-from .problem import Problem
+from .model.problem import Problem
 
 MOST_NODES = 255
 """A frame holds its sender in one byte."""

@@ -5,16 +5,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from .advice import analysis_warnings, margin_warnings, probe_warnings
-from .analysis import Analysis, deepen
-from .conditioning import ScaledPlant, scale_plant
-from .diagnosis import require_detectable, require_fast_polling, too_slow
+from .analysis.advice import analysis_warnings, margin_warnings, probe_warnings
+from .analysis.diagnosis import require_detectable, require_fast_polling, too_slow
+from .analysis.figures import Analysis, deepen
+from .analysis.references import references
 from .limits import check_size
-from .network import Design, Guarantee, NodeFilter
-from .numerics import quietly
-from .problem import Problem
+from .model.conditioning import ScaledPlant, scale_plant
+from .model.network import Design, Guarantee, NodeFilter
+from .model.problem import Problem
+from .numerics.threads import quietly
 from .progress import Progress, silent
-from .references import references
 from .tuning.tuner import Tuner
 
 Argument = TypeVar("Argument")

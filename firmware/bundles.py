@@ -4,7 +4,7 @@ import json
 
 from ..codegen.c.header import groups
 from ..codegen.names import comment_text
-from ..codegen.program import Program
+from ..codegen.program.program import Program
 from ..codegen.templating import render_template
 
 

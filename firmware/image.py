@@ -4,7 +4,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..codegen.program import Program
+from ..codegen.program.program import Program
 from ..codegen.templating import render_template
 from .boards import FOLDER, Board
 from .elf import Elf, read_elf

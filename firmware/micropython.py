@@ -15,7 +15,7 @@ from ..codegen.micropython.printer import (
     selftest_file,
     viper_only,
 )
-from ..codegen.program import Program
+from ..codegen.program.program import Program
 from ..codegen.templating import render_template
 from ..design.errors import CheckError
 from .extras import require

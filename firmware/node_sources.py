@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from ..codegen.build import Build
-from ..codegen.frames import frame_size
-from ..codegen.program import Program
+from ..codegen.program.program import Program
+from ..codegen.protocol.frames import frame_size
 from ..codegen.templating import render_template
 from ..design.errors import InputError
 

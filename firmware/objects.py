@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..codegen.build import Build
-from ..codegen.program import Program
+from ..codegen.program.program import Program
 from ..design.errors import InputError
 from .elf import Elf, read_elf
 from .targets import find_targets

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..codegen.build import Build
-from ..codegen.program import Program
+from ..codegen.program.program import Program
 from .boards import Board
 from .bundles import arduino_bundle, cmake_bundle
 from .flash_files import RP2040_FAMILY, flash_content, intel_hex, uf2

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..design.arrays import Matrix, Vector
-from ..design.problem import Problem
-from ..design.sampling import SampledPlant, sample_plant
+from ..design.model.problem import Problem
+from ..design.model.sampling import SampledPlant, sample_plant
+from ..design.numerics.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from typing import NoReturn
 
 import estimesh
 from estimesh.design.errors import EstimeshError, InputError
-from estimesh.output import is_standard_output
+from estimesh.storage.output import is_standard_output
 
 from .console import Console, Outcome, to_json
 

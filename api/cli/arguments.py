@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import get_args
 
 from estimesh.design.errors import InputError
-from estimesh.design.problem import Method, Objective
+from estimesh.design.model.problem import Method, Objective
 from estimesh.firmware.boards import BOARDS
 from estimesh.firmware.targets import TARGETS
 

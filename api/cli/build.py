@@ -15,13 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh import summary
-    from estimesh.build_folder import REPORT
     from estimesh.building import build
-    from estimesh.codegen.numbers import FORMATS
-    from estimesh.codegen.scaling import require_ranges
-    from estimesh.output import check_writable
+    from estimesh.codegen.lowering.scaling import require_ranges
+    from estimesh.codegen.program.numbers import FORMATS
     from estimesh.problem_file import load_problem
+    from estimesh.report import summary
+    from estimesh.storage.build_folder import REPORT
+    from estimesh.storage.output import check_writable
 
     check_writable(args.output, folder=True)
     source = find_problem(args.problem)

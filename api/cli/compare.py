@@ -4,7 +4,7 @@ import argparse
 from dataclasses import replace
 from typing import get_args
 
-from estimesh.design.problem import Objective
+from estimesh.design.model.problem import Objective
 
 from .arguments import add_problem, find_problem
 from .console import Console, Outcome, table
@@ -35,7 +35,7 @@ def add_frame_number(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.design.choosing import compare
     from estimesh.problem_file import load_problem
-    from estimesh.trials import part, trial_row
+    from estimesh.report.trials import part, trial_row
     from estimesh.wording import figure
 
     problem = load_problem(find_problem(args.problem))

@@ -8,8 +8,8 @@ from .arguments import add_design_options, add_problem, find_problem
 from .console import Console, Outcome, closing, command
 
 if TYPE_CHECKING:
-    from estimesh.design.network import Design
-    from estimesh.design.problem import Problem
+    from estimesh.design.model.network import Design
+    from estimesh.design.model.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,10 +41,10 @@ def design_as_asked(problem: "Problem", args: argparse.Namespace, console: Conso
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.design_file import save_design
-    from estimesh.output import check_writable
     from estimesh.problem_file import load_problem
-    from estimesh.summary import design_data, design_rows
+    from estimesh.report.summary import design_data, design_rows
+    from estimesh.storage.design_file import save_design
+    from estimesh.storage.output import check_writable
 
     source = find_problem(args.problem)
     check_writable(args.output, inputs=(source,))

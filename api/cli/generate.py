@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.building import generate
-    from estimesh.design_file import load_design
-    from estimesh.summary import build_data, build_rows
+    from estimesh.report.summary import build_data, build_rows
+    from estimesh.storage.design_file import load_design
 
     build = generate(
         load_design(args.design),

@@ -15,8 +15,8 @@ from .console import Console, Outcome, table
 
 if TYPE_CHECKING:
     from estimesh.codegen.build import Build
+    from estimesh.harness.engines.network import Scenario
     from estimesh.harness.hil.session import HilResult
-    from estimesh.harness.network import Scenario
 
 DEFAULT_TARGET = "cortex-m0plus"
 SIMULATED_STEPS = 1000
@@ -59,8 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.harness.hil.session import Case
-    from estimesh.junit import junit_xml
-    from estimesh.output import check_writable, write_file
+    from estimesh.storage.junit import junit_xml
+    from estimesh.storage.output import check_writable, write_file
 
     if args.junit:
         check_writable(args.junit, inputs=(args.log,) if args.log else ())
@@ -88,10 +88,10 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
 
 def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[str, str]]:
     """The result, and where each device node ran."""
-    from estimesh.build_folder import open_build
     from estimesh.firmware.boards import find_board
     from estimesh.harness.hil.connect import Connection, connect
     from estimesh.harness.hil.session import run_hil, simulated_runs
+    from estimesh.storage.build_folder import open_build
 
     build = open_build(args.folder)
     programs = [build.node(name) for name in args.node]
@@ -125,9 +125,9 @@ def _recording(build: "Build", log: Path, steps: int | None, console: Console) -
     """Read whole, so that a fault in the file shows before any device is kept waiting."""
     import numpy as np
 
-    from estimesh.harness.network import plain_scenario
+    from estimesh.harness.engines.network import plain_scenario
     from estimesh.harness.signals import Signals
-    from estimesh.readers.log import read_log
+    from estimesh.readers.logs.log import read_log
 
     problem = build.design.problem
     chunks = list(read_log(log, problem, console.warn))

@@ -24,9 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.build_folder import open_build
     from estimesh.firmware.boards import find_board
-    from estimesh.package_folder import MANIFEST, write_package
+    from estimesh.storage.build_folder import open_build
+    from estimesh.storage.package_folder import MANIFEST, write_package
     from estimesh.wording import counted
 
     board = find_board(args.target, args.board)

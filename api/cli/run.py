@@ -44,11 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.build_folder import open_build
-    from estimesh.estimates_file import write_estimates
-    from estimesh.readers.log import read_log
-    from estimesh.run_plot import RunPlot
+    from estimesh.readers.logs.log import read_log
+    from estimesh.report.run_plot import RunPlot
     from estimesh.running import stream
+    from estimesh.storage.build_folder import open_build
+    from estimesh.storage.estimates_file import write_estimates
 
     build = open_build(args.folder)
     problem = build.design.problem
@@ -77,9 +77,9 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
 
 def _check_outputs(args: argparse.Namespace) -> Path | None:
     """Refuse outputs that cannot be written, and return where the plot goes."""
-    from estimesh.build_folder import DESIGN, MANIFEST
-    from estimesh.output import check_writable, is_standard_output
-    from estimesh.plots import check_plot_path
+    from estimesh.report.plots import check_plot_path
+    from estimesh.storage.build_folder import DESIGN, MANIFEST
+    from estimesh.storage.output import check_writable, is_standard_output
 
     inputs = (args.log, args.folder / DESIGN, args.folder / MANIFEST)
     check_writable(args.output, inputs=inputs)

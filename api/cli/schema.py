@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.readers.schema import json_schema
+    from estimesh.readers.problem.schema import json_schema
 
     schema = json_schema()
     return Outcome({"schema": schema}, to_json(schema))

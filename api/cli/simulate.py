@@ -43,10 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.build_folder import open_build
-    from estimesh.fault_plot import save_fault_plot
     from estimesh.harness.faults.run import run_faults
-    from estimesh.plots import check_plot_path
+    from estimesh.report.fault_plot import save_fault_plot
+    from estimesh.report.plots import check_plot_path
+    from estimesh.storage.build_folder import open_build
 
     build = open_build(args.folder)
     check_plot_path(args.plot)

@@ -30,9 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.build_folder import open_build
     from estimesh.firmware.objects import find_toolchains
-    from estimesh.harness.size import NodeSize, measure_node
+    from estimesh.harness.checks.size import NodeSize, measure_node
+    from estimesh.storage.build_folder import open_build
 
     build = open_build(args.folder)
     programs = [build.node(name) for name in args.node] if args.node else build.network.nodes

@@ -55,9 +55,9 @@ def _numbers(text: str) -> list[float]:
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.design.choosing import Setting, last_within, sweep
-    from estimesh.plots import check_plot_path, save_figure
     from estimesh.problem_file import load_problem
-    from estimesh.trials import part, sweep_figure, trial_row
+    from estimesh.report.plots import check_plot_path, save_figure
+    from estimesh.report.trials import part, sweep_figure, trial_row
 
     source = find_problem(args.problem)
     problem = load_problem(source)

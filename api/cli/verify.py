@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.building import verify
-    from estimesh.summary import verification_data, verification_rows
+    from estimesh.report.summary import verification_data, verification_rows
 
     result = verify(args.folder, targets=args.target or (), cc=args.cc, progress=console.progress)
     return Outcome(verification_data(result), table(verification_rows(result)), result.failure)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from estimesh.design.arrays import Vector
+from estimesh.design.numerics.arrays import Vector
 
 from .names import fold, quote
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimesh.design.arrays import Vector
-from estimesh.design.problem import Problem
+from estimesh.design.model.problem import Problem
+from estimesh.design.numerics.arrays import Vector
 
 GRAPH_SIZE = 360
 TRACE_WIDTH, TRACE_HEIGHT = 300, 90

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from estimesh import __version__, summary, templates
+from estimesh import __version__, templates
 from estimesh.codegen.build import Build
-from estimesh.design.arrays import Vector
-from estimesh.design.problem import Problem, polled_slot
-from estimesh.harness.verify import Verification
-from estimesh.radio import radio_rates
+from estimesh.design.model.problem import Problem, polled_slot
+from estimesh.design.numerics.arrays import Vector
+from estimesh.harness.checks.verify import Verification
+from estimesh.report import summary
+from estimesh.report.radio import radio_rates
 from estimesh.running import Run, simulate
 from estimesh.wording import counted, figure
 

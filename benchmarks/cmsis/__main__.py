@@ -8,7 +8,7 @@ from statistics import geometric_mean
 
 from estimesh.cli.console import table
 from estimesh.codegen.build import Build, Optimize
-from estimesh.codegen.lowering import lower
+from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.sources import write_sources
 from estimesh.design.errors import EstimeshError
 from estimesh.firmware.targets import TARGETS

@@ -13,10 +13,10 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 
 from estimesh.codegen.build import Optimize
-from estimesh.codegen.numbers import Signal
-from estimesh.codegen.program import Program
-from estimesh.design.arrays import Matrix, Vector
-from estimesh.design.network import Design
+from estimesh.codegen.program.numbers import Signal
+from estimesh.codegen.program.program import Program
+from estimesh.design.model.network import Design
+from estimesh.design.numerics.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True)

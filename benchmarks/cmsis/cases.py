@@ -4,11 +4,11 @@ import numpy as np
 
 from estimesh import examples
 from estimesh.design.errors import InputError
-from estimesh.design.network import Design
-from estimesh.design.problem import Problem
-from estimesh.design_file import load_design, save_design
+from estimesh.design.model.network import Design
+from estimesh.design.model.problem import Problem
 from estimesh.problem_file import load_problem
-from estimesh.readers.problem import parse_problem
+from estimesh.readers.problem.parse import parse_problem
+from estimesh.storage.design_file import load_design, save_design
 
 from .library import CACHE
 

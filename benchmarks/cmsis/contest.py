@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from estimesh.codegen import frames
 from estimesh.codegen.build import Build, Optimize
-from estimesh.codegen.numbers import Raw, to_real
-from estimesh.codegen.program import Program, Status
+from estimesh.codegen.program.numbers import Raw, to_real
+from estimesh.codegen.program.program import Program, Status
+from estimesh.codegen.protocol import frames
 from estimesh.design.errors import CheckError
 from estimesh.firmware.elf import read_elf
 from estimesh.firmware.objects import compile_node
 from estimesh.firmware.targets import Target
 from estimesh.firmware.toolchain import Toolchain, find_toolchain
-from estimesh.harness.emulated import EmulatedCalls
-from estimesh.harness.emulator import Cost, Emulator
-from estimesh.harness.size import MeteredCalls, run_polling_cycle
+from estimesh.harness.checks.size import MeteredCalls, run_polling_cycle
+from estimesh.harness.engines.emulated import EmulatedCalls
+from estimesh.harness.engines.emulator import Cost, Emulator
 
 from . import library
 from .baseline import Baseline, write_baseline

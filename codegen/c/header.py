@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..frames import frame_size
 from ..names import identifiers
-from ..program import Program
+from ..program.program import Program
+from ..protocol.frames import frame_size
 from .syntax import Dialect, aligned
 
 _MEMORY = {

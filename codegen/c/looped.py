@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from ..numbers import Signal
-from ..program import Stage
+from ..program.numbers import Signal
+from ..program.program import Stage
 from .step import StepWriter
 from .syntax import branch, loop, note, table
 

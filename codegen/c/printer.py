@@ -3,8 +3,8 @@
 import re
 
 from ..build import Optimize
-from ..program import Program
-from ..schedule import Schedule
+from ..program.program import Program
+from ..protocol.schedule import Schedule
 from ..selftest import print_selftest
 from ..templating import render_template, runtime_file
 from . import header

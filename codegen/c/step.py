@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import groupby
 
-from ..numbers import Signal
-from ..program import Program, Stage, VectorName
+from ..program.numbers import Signal
+from ..program.program import Program, Stage, VectorName
 from .syntax import Dialect, branch, loop, note, table
 
 _POLLED = "f->clock.slot"

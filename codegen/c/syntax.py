@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..names import comment_text
-from ..numbers import NumberFormat
+from ..program.numbers import NumberFormat
 
 
 @dataclass(frozen=True)

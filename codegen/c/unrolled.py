@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..numbers import Signal
-from ..program import Stage, Term
+from ..program.numbers import Signal
+from ..program.program import Stage, Term
 from .step import StepWriter
 from .syntax import note, table
 

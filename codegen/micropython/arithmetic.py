@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..program import Program
+from ..program.program import Program
 from .text import INDENT, products, summed
 
 HALF = 1 << 15

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from itertools import accumulate
 
-from ..numbers import NumberFormat
-from ..program import Program, Stage, VectorName
+from ..program.numbers import NumberFormat
+from ..program.program import Program, Stage, VectorName
 
 PEER_FIELDS = ("TAKEN", "SEEN", "OFFSET", "VOTES", "MISSES")
 

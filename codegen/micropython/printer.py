@@ -4,9 +4,10 @@ import math
 import re
 from functools import partial
 
-from .. import frames, inbox, selftest
+from .. import selftest
 from ..build import Optimize
-from ..program import Program, Status
+from ..program.program import Program, Status
+from ..protocol import frames, inbox
 from ..templating import render_template
 from .layout import PEER_FIELDS, lay_out, typecode
 from .tables import float_constants, stage_table

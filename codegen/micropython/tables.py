@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..program import Program, Stage
+from ..program.program import Program, Stage
 from .arithmetic import HALF, q31_start
 from .layout import Layout
 from .text import WIDTH, bit_patterns, filled

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..numbers import NumberFormat
+from ..program.numbers import NumberFormat
 
 WIDTH = 88
 """Of a statement, before it is indented."""

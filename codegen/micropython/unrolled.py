@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ..names import comment_text
-from ..program import Program, Stage, VectorName
+from ..program.program import Program, Stage, VectorName
 from .arithmetic import F64, Row, arithmetic
 from .layout import Layout
 from .text import indented

@@ -9,13 +9,19 @@ from dataclasses import replace
 from importlib import import_module
 
 from ..errors import NoDesignError
-from ..numerics import quietly
-from ..problem import Problem
+from ..model.problem import Problem
+from ..numerics.threads import quietly
 from ..progress import Progress, silent
-from .proposal import Proposal
+from .common.proposal import Proposal
 
 __all__ = ["Proposal", "propose"]
 
+_MODULES = {
+    "round-robin": "round_robin.method",
+    "consensus": "consensus.method",
+    "decentralized-hinf": "decentralized.hinf",
+    "decentralized-h2": "decentralized.h2",
+}
 _SPEED_UPS = (2, 5, 20, 100)
 
 
@@ -23,7 +29,7 @@ _SPEED_UPS = (2, 5, 20, 100)
 def propose(problem: Problem, progress: Progress = silent) -> Proposal:
     """The filters and the guarantee of the method that `problem.options` names."""
     method = problem.options.method
-    module = import_module(f"{__name__}.{method.replace('-', '_')}")
+    module = import_module(f"{__name__}.{_MODULES[method]}")
     proposal: Proposal | None = module.design(problem, progress)
     if proposal is None:
         raise NoDesignError(

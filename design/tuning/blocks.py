@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..arrays import Indices, Matrix, Stack
+from ..numerics.arrays import Indices, Matrix, Stack
 
 
 def rows(P: Matrix, count: int) -> Stack:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Stack, Vector, diagonal
+from ..numerics.arrays import Stack, Vector, diagonal
 from .model import Gains, Model
 
 

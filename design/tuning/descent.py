@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Vector
+from ..numerics.arrays import Vector
 from ..progress import Progress
 from .cost import Cost, Objective, Slope, newton_step
 from .model import Gains, Model

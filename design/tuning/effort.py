@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from ..limits import budget, product_work
-from ..problem import Problem
-from ..schedule import steps_per_poll, window
+from ..model.problem import Problem
+from ..model.schedule import steps_per_poll, window
 
 
 @dataclass(frozen=True)

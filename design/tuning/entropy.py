@@ -5,9 +5,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..arrays import Matrix, Stack
-from ..bounded_real import GainExceededError, Noise, Span
-from ..repeats import Repeats
+from ..numerics.arrays import Matrix, Stack
+from ..numerics.bounded_real import GainExceededError, Noise, Span
+from ..numerics.repeats import Repeats
 from . import blocks
 from .blocks import Pairing
 from .cost import Cost, Slope, curvature_of

@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .. import lyapunov
-from ..arrays import Matrix, Stack, is_positive_definite, symmetric
-from ..repeats import Repeats
+from ..numerics import lyapunov
+from ..numerics.arrays import Matrix, Stack, is_positive_definite, symmetric
+from ..numerics.repeats import Repeats
 from . import blocks
 from .blocks import Pairing
 from .cost import Cost, Slope, curvature_of

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from ..bounded_real import least_level
+from ..numerics.bounded_real import least_level
 from .cost import Objective, blend
 from .descent import Search
 from .entropy import Entropy

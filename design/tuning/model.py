@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Stack, Vector, diagonal
-from ..conditioning import ScaledPlant
-from ..network import Link, NodeFilter
-from ..problem import Problem
-from ..references import References
-from ..sampling import observer_filter
-from ..schedule import link_ends, polled_links, steps_per_poll
+from ..analysis.references import References
+from ..model.conditioning import ScaledPlant
+from ..model.network import Link, NodeFilter
+from ..model.problem import Problem
+from ..model.sampling import observer_filter
+from ..model.schedule import link_ends, polled_links, steps_per_poll
+from ..numerics.arrays import Indices, Matrix, Stack, Vector, diagonal
 
 FRAME_NOISE = 0.03
 """Of the central filter's error, on each state of each frame."""

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import symmetric
-from ..conditioning import ScaledPlant
-from ..references import local_kalman
+from ..analysis.references import local_kalman
+from ..model.conditioning import ScaledPlant
+from ..numerics.arrays import symmetric
 from .blocks import Pairing
 from .cost import Objective, Slope, curvature_of, newton_step
 from .descent import Search

@@ -7,12 +7,12 @@ from itertools import chain
 
 import numpy as np
 
-from ..conditioning import ScaledPlant
-from ..diagnosis import loss_ceiling, too_slow
-from ..network import NodeFilter
-from ..problem import Problem
+from ..analysis.diagnosis import loss_ceiling, too_slow
+from ..analysis.references import References
+from ..model.conditioning import ScaledPlant
+from ..model.network import NodeFilter
+from ..model.problem import Problem
 from ..progress import Progress
-from ..references import References
 from .cost import Objective, blend
 from .descent import Search
 from .effort import effort

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...codegen.build import Build
-from ...codegen.frames import HEADER, Receipt, frame_size
-from ...codegen.numbers import Raw, to_real
+from ...codegen.program.numbers import Raw, to_real
+from ...codegen.protocol.frames import HEADER, Receipt, frame_size
 from ...codegen.templating import runtime_file
-from ...design.arrays import Matrix
-from ...design.sampling import sample_plant
-from ..compiled import HOST_FOLDER, CompiledNetwork
-from ..network import raw_signals
+from ...design.model.sampling import sample_plant
+from ...design.numerics.arrays import Matrix
+from ..engines.compiled import HOST_FOLDER, CompiledNetwork
+from ..engines.network import raw_signals
 from ..signals import PlantRun, Signals, read_sensors, simulate_plant, state_extent
 
 SOURCE = HOST_FOLDER / "faults.c"

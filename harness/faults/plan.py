@@ -8,10 +8,10 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.inbox import SILENT_POLLS, VOTES
+from ...codegen.protocol.inbox import SILENT_POLLS, VOTES
 from ...design.errors import InputError
-from ...design.network import Design
-from ...design.sampling import sample_plant
+from ...design.model.network import Design
+from ...design.model.sampling import sample_plant
 
 RADIO_FAULTS = ("bursts", "bit-flips", "duplicates", "reordering")
 FAULTS = (*RADIO_FAULTS, "dead-node", "reboot", "stuck-sensor")

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...codegen.build import Build
-from ...codegen.frames import Receipt
-from ...codegen.program import Status
+from ...codegen.program.program import Status
+from ...codegen.protocol.frames import Receipt
 from ...codegen.sources import write_sources
-from ...design.arrays import Matrix, Vector
+from ...design.numerics.arrays import Matrix, Vector
 from ...design.progress import Progress, silent
-from ..compiled import compiled_library
+from ..engines.compiled import compiled_library
 from ..signals import Signals
 from .loops import SOURCE, EndlessPlant, FaultyNetwork, Response, open_network
 from .plan import BLOCKS, CHECK_BLOCKS, Chunk, Event, Plan, draw_chunk, make_plan

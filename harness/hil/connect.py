@@ -5,12 +5,12 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from ...codegen.build import Build
-from ...codegen.program import Program
+from ...codegen.program.program import Program
 from ...firmware.boards import Board
 from ...firmware.image import build_binaries
 from ...firmware.node_sources import node_sources
 from ...firmware.toolchain import find_toolchain
-from ..micropython import device_command
+from ..engines.micropython import device_command
 from .device import DeviceNode
 from .emulated_board import EmulatedBoard
 from .lines import Line, ProcessLine, SerialLine

@@ -5,11 +5,11 @@ from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ...codegen.numbers import Raw
-from ...codegen.program import NetworkProgram, Program
+from ...codegen.program.numbers import Raw
+from ...codegen.program.program import NetworkProgram, Program
 from ...codegen.selftest import plan_trials
 from ...design.errors import CheckError
-from ..node import Reply
+from ..engines.node import Reply
 from . import protocol
 from .link import Link
 from .protocol import Request, SelfTest

@@ -9,7 +9,7 @@ from ...design.errors import InputError
 from ...firmware.boards import Board
 from ...firmware.elf import Elf
 from ...firmware.flash_files import flash_content
-from ..emulator import Emulator
+from ..engines.emulator import Emulator
 
 _SLICE = 2_000_000
 """Instructions per read of the line."""

@@ -7,11 +7,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...codegen.frames import cobs_decode, cobs_encode, crc16, frame_size
-from ...codegen.numbers import Raw
-from ...codegen.program import Program
+from ...codegen.program.numbers import Raw
+from ...codegen.program.program import Program
+from ...codegen.protocol.frames import cobs_decode, cobs_encode, crc16, frame_size
 from ...design.errors import CheckError
-from ..node import Reply
+from ..engines.node import Reply
 
 VERSION = 1
 REPLY = 0x80

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...codegen.build import Build
-from ...codegen.program import NetworkProgram
+from ...codegen.program.program import NetworkProgram
 from ...design.errors import CheckError
 from ...design.progress import Progress, silent
-from ..compare import Mismatch, first_mismatch
-from ..network import Scenario, reference_nodes
-from ..scenarios import scenarios
+from ..checks.compare import Mismatch, first_mismatch
+from ..checks.scenarios import scenarios
+from ..engines.network import Scenario, reference_nodes
 from .device import DeviceNode
 from .protocol import SelfTest
 

@@ -13,12 +13,12 @@ import estimesh
 from estimesh import examples
 from estimesh.cli import COMMANDS
 from estimesh.cli.console import Console
-from estimesh.codegen.lowering import lower
-from estimesh.codegen.numbers import FORMATS
-from estimesh.harness.network import plain_scenario, reference_nodes, run_scenario
+from estimesh.codegen.lowering.lower import lower
+from estimesh.codegen.program.numbers import FORMATS
+from estimesh.harness.engines.network import plain_scenario, reference_nodes, run_scenario
 from estimesh.harness.signals import simulate_plant
-from estimesh.output import checksum
-from estimesh.radio import radio_rates
+from estimesh.report.radio import radio_rates
+from estimesh.storage.output import checksum
 from support.designs import random_problem
 
 TCLAB = examples.FOLDER / "tclab"
@@ -149,7 +149,7 @@ def test_no_failure_shows_a_traceback(cli, monkeypatch, error, status, message):
         raise error
 
     monkeypatch.delenv("ESTIMESH_DEBUG")
-    monkeypatch.setattr("estimesh.output.write_folder", fail)
+    monkeypatch.setattr("estimesh.storage.output.write_folder", fail)
     assert message in cli("init", "chua", status=status).err
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimesh.design.errors import InputError
-from estimesh.readers.log import read_log
+from estimesh.readers.logs.log import read_log
 from support.designs import make_problem
 
 HEADER = "Time (s),Temp 1 (°C),Heater (%)"
@@ -178,7 +178,7 @@ def test_any_damage_gives_steps_or_an_input_error(read, start, length, text):
 
 
 def test_chunks_join_up(read, monkeypatch):
-    monkeypatch.setattr("estimesh.readers.log.CHUNK_CELLS", 1)
+    monkeypatch.setattr("estimesh.readers.logs.log.CHUNK_CELLS", 1)
     rows = (f"{k + 5 * (k >= 512)};{k}{',5' * (k > 600)};0\n" for k in range(1000))
     values, warnings = read("t;Temp 1;Heater\n" + "".join(rows))
     assert values[:, 0].tolist() == [k + 0.5 * (k > 600) for k in range(1000)]

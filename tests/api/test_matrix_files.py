@@ -8,7 +8,7 @@ import pytest
 from scipy import io, sparse
 
 from estimesh.design.errors import InputError
-from estimesh.readers.matrix_files import read_matrix
+from estimesh.readers.matrices.files import read_matrix
 
 A = np.array([[1.5, 0, -2], [0, 1234.25, 3]])
 PUBLIC = Path(__file__).parents[3] / "shared" / "data" / "mat"

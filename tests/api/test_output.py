@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from estimesh.design.errors import InputError
-from estimesh.output import check_writable, checksum, write_file, write_folder, writing
+from estimesh.storage.output import check_writable, checksum, write_file, write_folder, writing
 
 
 def write(folder, files):

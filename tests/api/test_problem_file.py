@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from estimesh import examples
 from estimesh.design.errors import InputError
 from estimesh.problem_file import load_problem
-from estimesh.readers.problem import parse_problem
-from estimesh.readers.schema import TABLES, json_schema
+from estimesh.readers.problem.parse import parse_problem
+from estimesh.readers.problem.schema import TABLES, json_schema
 
 DOCS = Path(__file__).parents[2] / "docs"
 GOOD = """\

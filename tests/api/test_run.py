@@ -36,7 +36,7 @@ def test_engines_agree_and_the_file_has_full_precision(cli, tclab_build):
 
 def test_the_result_does_not_depend_on_the_chunks(tclab_build, monkeypatch):
     whole = estimesh.replay(tclab_build, RECORDING, loss=0.2).estimates
-    monkeypatch.setattr("estimesh.readers.log.CHUNK_CELLS", 1)
+    monkeypatch.setattr("estimesh.readers.logs.log.CHUNK_CELLS", 1)
     pieces = estimesh.replay(tclab_build, RECORDING, loss=0.2).estimates
     assert all(np.array_equal(whole[name], pieces[name]) for name in whole)
 
@@ -65,8 +65,8 @@ def test_a_bad_log_leaves_the_last_estimates(cli, tclab_build, tmp_path):
 
 
 def test_memory_does_not_grow_with_the_log(cli, tclab_build, tmp_path, monkeypatch):
-    monkeypatch.setattr("estimesh.readers.log.CHUNK_CELLS", 1)
-    monkeypatch.setattr("estimesh.build_folder.open_build", lambda _: tclab_build)
+    monkeypatch.setattr("estimesh.readers.logs.log.CHUNK_CELLS", 1)
+    monkeypatch.setattr("estimesh.storage.build_folder.open_build", lambda _: tclab_build)
     peaks = []
     for rows in (1000, 1000, 10_000):
         log = "Heater 1,Heater 2,Temperature 1,Temperature 2\n" + "10,20,23.5,24.5\n" * rows

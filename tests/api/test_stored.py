@@ -8,12 +8,12 @@ import pytest
 
 import estimesh
 from estimesh import InputError
-from estimesh.codegen.frames import Receipt
-from estimesh.codegen.lowering import lower
-from estimesh.codegen.numbers import FORMATS, to_raw
-from estimesh.codegen.reference import ReferenceNode
-from estimesh.design.network import Guarantee
-from estimesh.design_file import design_text
+from estimesh.codegen.lowering.lower import lower
+from estimesh.codegen.program.numbers import FORMATS, to_raw
+from estimesh.codegen.program.reference import ReferenceNode
+from estimesh.codegen.protocol.frames import Receipt
+from estimesh.design.model.network import Guarantee
+from estimesh.storage.design_file import design_text
 from support.designs import example_design, random_problem
 
 # Written by release 0.1.0, and never to be written again: every later release must open them.

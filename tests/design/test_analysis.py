@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from estimesh.design import closed_loop
-from estimesh.design.analysis import Analysis
+from estimesh.design.analysis import closed_loop
+from estimesh.design.analysis.figures import Analysis
 from estimesh.design.errors import NoDesignError
-from estimesh.design.network import Link, NodeFilter
-from estimesh.design.sampling import observer_filter, sample_plant
+from estimesh.design.model.network import Link, NodeFilter
+from estimesh.design.model.sampling import observer_filter, sample_plant
 from estimesh.design.synthesis import assess, design_network
 from support.brute_force import Stepper
 from support.designs import example_design, make_problem, random_problem

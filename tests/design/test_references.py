@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from estimesh.design.sampling import sample_plant
+from estimesh.design.model.sampling import sample_plant
 from estimesh.design.synthesis import design_network
 from support.designs import example_design, make_problem, random_problem
 

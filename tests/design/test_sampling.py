@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from estimesh.design.errors import InputError
-from estimesh.design.sampling import sample_plant
+from estimesh.design.model.sampling import sample_plant
 from support.designs import example_problem, make_problem
 
 

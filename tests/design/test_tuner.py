@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimesh.design.analysis import Analysis
-from estimesh.design.conditioning import scale_plant
-from estimesh.design.references import references
-from estimesh.design.schedule import polls_per_cycle
+from estimesh.design.analysis.figures import Analysis
+from estimesh.design.analysis.references import references
+from estimesh.design.model.conditioning import scale_plant
+from estimesh.design.model.schedule import polls_per_cycle
 from estimesh.design.synthesis import INTERRUPTED, design_network
 from estimesh.design.tuning.descent import Search
 from estimesh.design.tuning.entropy import Entropy

@@ -5,8 +5,8 @@ from itertools import count
 
 import numpy as np
 
-from estimesh.codegen.inbox import Inbox
-from estimesh.codegen.schedule import schedules
+from estimesh.codegen.protocol.inbox import Inbox
+from estimesh.codegen.protocol.schedule import schedules
 from support.designs import make_problem
 
 GRAPHS = {

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from estimesh.design.sampling import sample_plant
+from estimesh.design.model.sampling import sample_plant
 
 
 class Stepper:

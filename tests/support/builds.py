@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from estimesh.codegen.build import Build
-from estimesh.codegen.lowering import lower
+from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.sources import write_sources
 
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wdouble-promotion", "-Werror"]

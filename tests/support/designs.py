@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from estimesh.design.synthesis import design_network
 from estimesh.problem_file import load_problem
-from estimesh.readers.problem import parse_problem
+from estimesh.readers.problem.parse import parse_problem
 
 EXAMPLES = ("carts", "chua", "six_state", "tclab")
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from estimesh.harness.micropython import compare_micropython
-from estimesh.harness.micropython_process import find_interpreters
-from estimesh.harness.scenarios import scenarios
+from estimesh.harness.checks.scenarios import scenarios
+from estimesh.harness.engines.micropython import compare_micropython
+from estimesh.harness.engines.micropython_process import find_interpreters
 
 
 def interpreter(number="f32"):

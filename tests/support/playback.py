@@ -6,12 +6,12 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from estimesh.codegen.reference import ReferenceNode
+from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.firmware.host import host_compiler
-from estimesh.harness.compiled import compile_network
-from estimesh.harness.network import run_scenario
-from estimesh.harness.node import DirectNode
-from estimesh.harness.scenarios import scenarios
+from estimesh.harness.checks.scenarios import scenarios
+from estimesh.harness.engines.compiled import compile_network
+from estimesh.harness.engines.network import run_scenario
+from estimesh.harness.engines.node import DirectNode
 from support.tools import absent
 
 CALLS = ("init", "seed", "set_step", "receive", "step", "send", "polls", "polled", "memory")

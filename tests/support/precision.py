@@ -9,16 +9,16 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from estimesh.codegen.bounds import MOST_POLLS, noise_bounds
-from estimesh.codegen.gains import peak
-from estimesh.codegen.numbers import to_real
-from estimesh.codegen.program import Status
-from estimesh.codegen.rounded import rounded_groups
-from estimesh.codegen.scaling import input_range, sensor_range
+from estimesh.codegen.bounds.gains import peak
+from estimesh.codegen.bounds.proof import MOST_POLLS, noise_bounds
+from estimesh.codegen.bounds.rounded import rounded_groups
+from estimesh.codegen.lowering.scaling import input_range, sensor_range
+from estimesh.codegen.program.numbers import to_real
+from estimesh.codegen.program.program import Status
 from estimesh.design.synthesis import design_network
-from estimesh.harness.compiled import CompiledNetwork, compiled_library
-from estimesh.harness.float64 import Float64Network
-from estimesh.harness.network import raw_signals
+from estimesh.harness.engines.compiled import CompiledNetwork, compiled_library
+from estimesh.harness.engines.float64 import Float64Network
+from estimesh.harness.engines.network import raw_signals
 from estimesh.harness.signals import Signals, simulate_plant
 from support.builds import write_build
 from support.designs import make_problem

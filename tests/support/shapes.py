@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from estimesh.design.network import Link
+from estimesh.design.model.network import Link
 from estimesh.design.synthesis import assess, design_network
 from support.designs import make_problem, random_problem
 

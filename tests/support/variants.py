@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from estimesh.design.problem import Options
+from estimesh.design.model.problem import Options
 
 from .designs import example_problem, make_problem
 

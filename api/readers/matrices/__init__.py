@@ -1,0 +1,1 @@
+"""Matrices, as given in a problem or in files of their own."""

@@ -1,0 +1,187 @@
+"""One table of a problem file, read key by key so that every mistake is found in one go."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from estimesh.design.errors import InputError
+from estimesh.design.numerics.arrays import Matrix, Vector
+
+from ..matrices.arrays import as_array, describe_shape
+from ..matrices.files import read_matrix
+from ..names import quote, suggestion
+from .schema import TABLES, Keys, MatrixFile, ProblemKeys
+
+
+class Count(NamedTuple):
+    """A required size and where it comes from. None when an earlier mistake hides it."""
+
+    size: int | None
+    reason: str
+    """With {} for the size: "the plant has {} states"."""
+
+    def __str__(self) -> str:
+        text = self.reason.format(self.size)
+        return text.removesuffix("s") if self.size == 1 else text
+
+
+ANY = Count(None, "")
+
+
+class Table:
+    """A table's values, checked by pydantic. A reader gives None for an absent or faulty key."""
+
+    def __init__(
+        self, keys: type[Keys], data: object, where: str, folder: Path, mistakes: list[str]
+    ) -> None:
+        self.where, self.folder, self.mistakes = where, folder, mistakes
+        self.keys = keys
+        self.values = dict(data) if isinstance(data, Mapping) else {}
+        self.faulty: set[str] = set()
+        if not isinstance(data, Mapping):
+            self.faulty.update(keys.model_fields)  # The table above has reported it.
+            return
+        try:
+            keys.model_validate(self.values)
+        except ValidationError as error:
+            # Unknown keys first: a misspelt key is not also reported as missing.
+            for detail in sorted(error.errors(), key=lambda d: d["type"] != "extra_forbidden"):
+                self._explain(detail)
+
+    def _explain(self, detail: ErrorDetails) -> None:
+        key, kind = str(detail["loc"][0]), detail["type"]
+        if self.keys is ProblemKeys and len(detail["loc"]) > 1 + (key == "node"):
+            return  # Each inner table reports its own.
+        if kind == "extra_forbidden":
+            self.refuse(key, f"unknown key; {self._place_for(key)}")
+            return
+        if key in self.faulty:
+            return
+        meaning = self.keys.model_fields[key].description
+        if kind == "missing":
+            self.refuse(key, f"is missing; add it. {meaning}")
+        elif kind == "string_pattern_mismatch":
+            self.refuse(key, "a name is empty; give it some text")
+        elif kind == "model_type" or key == "node":
+            self.refuse(key, f"has the wrong form. {meaning}")
+        else:
+            wanted = detail["msg"].replace("Input should", "must").replace("a valid ", "of type ")
+            self.refuse(key, f"{wanted}, not {repr(detail['input'])[:40]}. {meaning}")
+
+    def _place_for(self, key: str) -> str:
+        homes = [
+            f"[[{t}]]" if t == "node" else f"[{t}]" for t in TABLES if key in TABLES[t].model_fields
+        ]
+        if key in ProblemKeys.model_fields:
+            return "move it to the top of the file, above the first table"
+        if homes:
+            return f"move it under {homes[0]}"
+        remedy = suggestion(key, self.keys.model_fields)
+        self.faulty.update(
+            known
+            for known in self.keys.model_fields
+            if known not in self.values and remedy.endswith(f"{quote(known)}?")
+        )
+        return remedy
+
+    def refuse(self, key: str, message: str) -> None:
+        """Record a mistake."""
+        self.faulty.add(key)
+        self.mistakes.append(f"{self.where}{key}: {message}")
+
+    def has(self, key: str) -> bool:
+        """Whether the user gave the key, rightly or not."""
+        return self.values.get(key) is not None or key in self.faulty
+
+    def get(self, key: str) -> Any:
+        """The value as given, or the key's default."""
+        if key in self.faulty:
+            return None
+        return self.values.get(key, self.keys.model_fields[key].default)
+
+    def _array(self, key: str) -> Matrix | None:
+        value = self.get(key)
+        if value is None:
+            return None
+        try:
+            if not isinstance(value, Mapping):
+                return as_array(value)
+            source = Table(MatrixFile, value, f"{self.where}{key}.", self.folder, self.mistakes)
+            if not source.faulty:
+                return read_matrix(self.folder, source.get("file"), source.get("name"), key)
+            self.faulty.add(key)
+        except InputError as error:
+            self.refuse(key, str(error))
+        return None
+
+    def matrix(self, key: str, rows: Count = ANY, columns: Count = ANY) -> Matrix | None:
+        """A matrix. A number or a flat list takes the one shape that fits."""
+        array = self._array(key)
+        if array is None:
+            return None
+        fixed = rows.size is not None and columns.size is not None
+        if array.size == 0 or (fixed and array.size == 1 and not array.any()):
+            return np.zeros((rows.size or 0, columns.size or 0))
+
+        def fits(shape: tuple[int, ...]) -> bool:
+            return rows.size in (None, shape[0]) and columns.size in (None, shape[1])
+
+        shapes = [array.shape] if array.ndim == 2 else [(1, array.size), (array.size, 1)]
+        for shape in shapes:
+            if fits(shape):
+                return array.reshape(shape)
+        wanted = "×".join(str("k" if c.size is None else c.size) for c in (rows, columns))
+        reasons = " and ".join(str(c) for c in (rows, columns) if c.size is not None)
+        remedy = "transpose it" if fits(shapes[0][::-1]) else "correct its shape"
+        self.refuse(
+            key, f"is {describe_shape(array.shape)}, but must be {wanted}, as {reasons}; {remedy}"
+        )
+        return None
+
+    def vector(self, key: str, count: Count, *, positive: bool = False) -> Vector | None:
+        """A list of numbers. One number stands for equal numbers."""
+        array = self._array(key)
+        if array is None:
+            return None
+        if positive and (array <= 0).any():
+            self.refuse(key, f"holds {array.min():g}; every entry must be above zero")
+        elif count.size is None:
+            return None
+        elif array.size == 1:
+            return np.full(count.size, array.item())
+        elif array.size == count.size and (array.ndim == 1 or min(array.shape) <= 1):
+            return array.ravel()
+        else:
+            shape = describe_shape(array.shape)
+            self.refuse(key, f"is {shape}, but {count}; give one number each, or one for all")
+        return None
+
+    def names(self, key: str, count: Count = ANY) -> tuple[str, ...] | None:
+        """Distinct names. One name stands for a list of one."""
+        value = self.get(key)
+        if value is None:
+            return None
+        names = (value,) if isinstance(value, str) else tuple(value)
+        repeated = [name for name, times in Counter(names).items() if times > 1]
+        if repeated:
+            self.refuse(key, f"{quote(repeated[0])} is there twice; name each once")
+        elif count.size not in (None, len(names)):
+            self.refuse(key, f"is a list of {len(names)}, but {count}; give one name each")
+        else:
+            return names
+        return None
+
+    def indices(self, key: str, known: Sequence[str] | None, kind: str) -> tuple[int, ...] | None:
+        """The places of this key's names in `known`."""
+        names = self.names(key)
+        if names is None or known is None:
+            return None
+        for name in names:
+            if name not in known:
+                self.refuse(key, f"there is no {kind} {quote(name)}; {suggestion(name, known)}")
+        return None if key in self.faulty else tuple(known.index(name) for name in names)

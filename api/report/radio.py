@@ -1,0 +1,31 @@
+"""How much a network transmits."""
+
+import math
+
+import numpy as np
+
+from ..codegen.program.numbers import NumberFormat
+from ..codegen.protocol.frames import frame_size
+from ..codegen.protocol.schedule import Schedule, schedules
+from ..design.model.network import Design
+
+_MOST_POLLS = 100_000
+
+
+def radio_rates(design: Design, number: NumberFormat) -> tuple[float, ...]:
+    """Bytes per second that each node sends. A frame counts once, however many hear it."""
+    problem = design.problem
+    return tuple(
+        _frames_per_step(schedule) * frame_size(len(gains.states), number) / problem.sample_time
+        for schedule, gains in zip(schedules(problem), design.filters, strict=True)
+    )
+
+
+def _frames_per_step(schedule: Schedule) -> float:
+    if schedule.own_clock:
+        return 1.0
+    cycle = math.lcm(*(period for period, _ in schedule.listeners))
+    heard = np.zeros(min(cycle, _MOST_POLLS), bool)
+    for period, phase in schedule.listeners:
+        heard[phase::period] = True
+    return float(heard.mean()) / schedule.poll_every

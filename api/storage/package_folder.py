@@ -1,0 +1,98 @@
+"""A package's folder: each node's binaries and bundles, and manifest.json, which lists them."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..codegen.build import Build
+from ..codegen.program.program import Program
+from ..design.errors import InputError
+from ..design.progress import Progress
+from ..firmware.boards import Board
+from ..firmware.micropython import ARCHITECTURES
+from ..firmware.package import package_node
+from ..firmware.toolchain import Toolchain, find_toolchain
+from .build_folder import edited_files, fingerprint_text
+from .output import check_writable, checksum, write_folder
+from .stored import dump_document
+
+VERSION = 1
+MANIFEST = "manifest.json"
+_KIND = "package"
+
+
+def write_package(
+    build: Build,
+    programs: Sequence[Program],
+    folder: Path,
+    board: Board | None,
+    cc: str | None,
+    progress: Progress,
+) -> tuple[dict[str, Any], list[str]]:
+    """Package these nodes, all or none. Returns the manifest's content and any warnings."""
+    check_writable(folder, folder=True)
+    compiled = board is not None and build.language == "c"
+    if cc is not None and not compiled:
+        raise InputError("--cc is for a C build, and needs --target or --board")
+    toolchain = find_toolchain(board.target, build.optimize, cc) if board and compiled else None
+    files: dict[str, bytes] = {}
+    nodes = {}
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        parts = pool.map(lambda p: package_node(build, p, board, toolchain, __version__), programs)
+        for program in programs:
+            progress(f"packaging {program.name}")
+            part = next(parts)
+            files |= {f"{program.folder}/{name}": data for name, data in part.files.items()}
+            nodes[program.name] = {"folder": program.folder, "flash": part.flash, "ram": part.ram}
+    edited = edited_files(build, programs)
+    manifest = {
+        "estimesh": __version__,
+        "name": build.network.name,
+        "number": build.network.number.name,
+        "language": build.language,
+        "optimize": build.optimize,
+        "fingerprint": fingerprint_text(build),
+        "edited": edited,
+        "target": board and board.target.name,
+        "board": board.name if board and compiled else None,
+        "compiler": _compiler(build, board, toolchain, cc),
+        "nodes": nodes,
+        "files": {
+            name: {"sha256": checksum(files[name]), "size": len(files[name])}
+            for name in sorted(files)
+        },
+    }
+    text = dump_document(_KIND, VERSION, manifest)
+    warnings = [
+        f"{build.folder / name} was edited after it was generated, and is packaged as it is"
+        for name in edited
+    ]
+    return manifest, warnings + write_folder(folder, {**files, MANIFEST: text}, MANIFEST, _listed)
+
+
+def _compiler(
+    build: Build, board: Board | None, toolchain: Toolchain | None, cc: str | None
+) -> dict[str, Any] | None:
+    """Without the compiler's folder, which differs from machine to machine."""
+    if build.language == "micropython":
+        flags = [f"-march={ARCHITECTURES[board.target.name]}"] if board else []
+        return {"command": "mpy-cross", "version": metadata.version("mpy-cross"), "flags": flags}
+    if toolchain is None:
+        return None
+    package = f" (ziglang {metadata.version('ziglang')})" if cc is None else ""
+    return {
+        "command": " ".join(Path(word).name for word in toolchain.command),
+        "version": toolchain.version + package,
+        "flags": list(toolchain.flags),
+    }
+
+
+def _listed(document: Any) -> dict[str, str]:
+    # manifest.json is a common name, and another tool's must not be taken for ours.
+    if document["format"] != f"estimesh {_KIND}":
+        raise LookupError
+    return {name: entry["sha256"] for name, entry in document["files"].items()}

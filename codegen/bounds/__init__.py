@@ -1,0 +1,1 @@
+"""What a number format does to a design: proven bounds and expected errors."""

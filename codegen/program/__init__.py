@@ -1,0 +1,1 @@
+"""The Program, its number formats and its reference interpreter."""

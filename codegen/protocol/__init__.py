@@ -1,0 +1,1 @@
+"""Frames, the neighbour buffer and the clock."""

@@ -1,0 +1,1 @@
+"""H∞ consensus with one neighbour polled at a time."""

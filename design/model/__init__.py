@@ -1,0 +1,1 @@
+"""The problem, its sampled plant and schedule, and the Design."""

@@ -1,0 +1,111 @@
+"""A validated problem: the plant, the nodes and the radio. Absent matrices have a zero size."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from ..numerics.arrays import Matrix, Vector
+
+Method: TypeAlias = Literal[
+    "auto", "round-robin", "consensus", "decentralized-hinf", "decentralized-h2"
+]
+Objective: TypeAlias = Literal["h2", "hinf"]
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """dx/dt, or x⁺, = A x + B u + E w, for x and u measured from their operating points."""
+
+    time: Literal["continuous", "discrete"]
+    A: Matrix
+    B: Matrix
+    E: Matrix
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    operating_point: Vector
+    input_operating_point: Vector
+    state_range: Vector | None
+    input_range: Vector | None
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A node reads y = C x + Du u + Dw w + noise and estimates z = H x."""
+
+    name: str
+    sensors: tuple[str, ...]
+    C: Matrix
+    Du: Matrix
+    Dw: Matrix
+    noise: Vector
+    noise_is_density: bool
+    outputs: tuple[str, ...]
+    H: Matrix
+    listens_to: tuple[int, ...]
+    """Indices into `Problem.nodes`, as the problem file lists them."""
+    weights: Vector
+    owns: tuple[int, ...]
+    """Indices of its subsystem's states; empty when not given."""
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The `[design]` table. A method searches or picks its own scalars where they are None."""
+
+    method: Method = "auto"
+    objective: Objective = "h2"
+    tune: bool | None = None
+    alpha: Vector | None = None
+    """round-robin: decay rate, per node."""
+    epsilon: Vector | None = None
+    """round-robin: weight of the error's derivative, per node. consensus: the coupling margin."""
+    epsilon_bar: Vector | None = None
+    """round-robin: weight of the neighbours' sampled errors, per node."""
+    Hc: Matrix | None = None
+    """round-robin: the combinations of states that nodes compare."""
+    gamma: Vector | None = None
+    """decentralized-hinf: the bound asked of each node."""
+    rho: float | None = None
+    """consensus, decentralized-hinf: cap on the filter's speed, in rad/s."""
+    optimize: bool | None = None
+    """consensus: false takes the solver-free route."""
+    m: Vector | None = None
+    """consensus: weight of what the node sees by itself, per node."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One plant, the nodes that watch it and how often they talk."""
+
+    name: str
+    plant: Plant
+    nodes: tuple[Node, ...]
+    sample_time: float
+    poll_every: int = 1
+    loss: float = 0.0
+    options: Options = field(default_factory=Options)
+
+    def noise_std(self, node: Node) -> Vector:
+        """Standard deviation per sample of each of the node's sensors."""
+        return node.noise / math.sqrt(self.sample_time) if node.noise_is_density else node.noise
+
+    def noise_density(self, node: Node) -> Vector:
+        """Continuous-time intensity of the same noise."""
+        return node.noise if node.noise_is_density else node.noise * math.sqrt(self.sample_time)
+
+    def listeners(self, index: int) -> tuple[int, ...]:
+        """The nodes that poll node `index`."""
+        return tuple(i for i, node in enumerate(self.nodes) if index in node.listens_to)
+
+    @property
+    def cycle(self) -> int:
+        """Steps after which the whole network's polling repeats."""
+        degrees = [len(node.listens_to) for node in self.nodes if node.listens_to]
+        return self.poll_every * math.lcm(*degrees) if degrees else 1
+
+
+def polled_slot(step: int, poll_every: int, neighbours: int) -> int | None:
+    """The place in `listens_to` that is polled at `step`: the first, then the last, backwards."""
+    if neighbours == 0 or step % poll_every:
+        return None
+    return -(step // poll_every) % neighbours

@@ -1,0 +1,1 @@
+"""Periodic linear systems, and the Lyapunov and Riccati equations."""

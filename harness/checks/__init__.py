@@ -1,0 +1,1 @@
+"""Tests of generated code against the reference, and of the reference against float64."""

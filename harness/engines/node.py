@@ -1,0 +1,71 @@
+"""What it takes to be a node in a harness, wherever the code runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ...codegen.program.numbers import Raw
+
+
+@dataclass(frozen=True, eq=False)
+class Reply:
+    """All that can be seen of a node after it has started or stepped."""
+
+    frame: bytes
+    polls: int
+    polled: bool
+    receipts: tuple[int, ...] = ()
+    status: int = 0
+    outputs: Raw = field(default_factory=lambda: np.zeros(0))
+    memory: dict[str, Raw] = field(default_factory=dict)
+    """The vectors of `Program.memory`, where the harness can reach them."""
+
+
+class Node(Protocol):
+    """One exchange per step, so that a node behind a pipe or a cable costs one round trip."""
+
+    def start(self, step: int | None = None, seed: Raw | None = None) -> Reply:
+        """Call init, then set_step and seed for the arguments that are given."""
+
+    def step(self, frames: Sequence[bytes], y: Raw, u: Raw) -> Reply:
+        """Receive each frame, then step."""
+
+
+class Calls(Protocol):
+    """The generated interface, call by call."""
+
+    def init(self) -> None: ...
+    def seed(self, x: Raw) -> None: ...
+    def set_step(self, step: int) -> None: ...
+    def receive(self, frame: bytes) -> int: ...
+    def step(self, y: Raw, u: Raw) -> tuple[Raw, int]: ...
+    def send(self) -> bytes: ...
+    def polls(self) -> int: ...
+    def polled(self) -> bool: ...
+    def memory(self) -> dict[str, Raw]: ...
+
+
+class DirectNode:
+    """A Node whose calls are at hand in this process."""
+
+    def __init__(self, calls: Calls) -> None:
+        self._calls = calls
+
+    def start(self, step: int | None = None, seed: Raw | None = None) -> Reply:
+        calls = self._calls
+        calls.init()
+        if step is not None:
+            calls.set_step(step)
+        if seed is not None:
+            calls.seed(seed)
+        return Reply(calls.send(), calls.polls(), calls.polled(), memory=calls.memory())
+
+    def step(self, frames: Sequence[bytes], y: Raw, u: Raw) -> Reply:
+        calls = self._calls
+        receipts = tuple(int(calls.receive(frame)) for frame in frames)
+        z, status = calls.step(y, u)
+        return Reply(
+            calls.send(), calls.polls(), calls.polled(), receipts, int(status), z, calls.memory()
+        )

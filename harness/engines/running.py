@@ -1,0 +1,122 @@
+"""Runs a whole network over signals in engineering units, a chunk of steps at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...codegen.build import Build
+from ...codegen.program.numbers import Raw, to_real
+from ...codegen.program.program import NetworkProgram, Status
+from ...design.errors import InputError
+from ...design.numerics.arrays import Matrix
+from ..signals import Signals
+from .compiled import CompiledNetwork, compiled_library
+from .float64 import Float64Network
+from .micropython import micropython_network
+from .network import raw_signals, reference_nodes
+from .node import Node
+
+ENGINES = ("c", "micropython", "reference", "float64")
+
+Delivered: TypeAlias = NDArray[np.bool_]
+"""Per step and node: whether the frame arrives, if that node polls at that step."""
+Flags: TypeAlias = NDArray[np.uint16]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """What a chunk of steps gave."""
+
+    outputs: tuple[Matrix, ...]
+    """Per node, a row per step."""
+    status: Flags
+    """Status flags per step and node. A sample clipped at full scale counts as saturation."""
+
+
+Engine: TypeAlias = Callable[[Signals, Delivered], Estimates]
+"""Each call carries on from the one before."""
+RawEngine: TypeAlias = Callable[[Sequence[Raw], Sequence[Raw], Delivered], tuple[list[Raw], Flags]]
+
+
+@contextmanager
+def open_engine(build: Build, engine: str | None = None) -> Iterator[Engine]:
+    """The named engine, or the build's own language, with every node at its start."""
+    engine, network = engine or build.language, build.network
+    if engine == "float64":
+        yield _Float64(build)
+    elif engine == "reference":
+        yield partial(_convert, network, NodeLoop(network, reference_nodes(network)))
+    elif engine == "c":
+        if build.language != "c":
+            raise InputError(f"{build.folder} holds no C; use another engine, or --language c")
+        with compiled_library(build) as library:
+            yield partial(_convert, network, CompiledNetwork(network, library).run)
+    elif engine == "micropython":
+        with micropython_network(build) as interpreted:
+            yield partial(_convert, network, interpreted.run)
+    else:
+        raise InputError(f"unknown engine {engine!r}; choose one of {', '.join(ENGINES)}")
+
+
+def _convert(
+    network: NetworkProgram, run: RawEngine, signals: Signals, delivered: Delivered
+) -> Estimates:
+    number = network.number
+    y, u = raw_signals(network, signals)
+    z, status = run(y, u, delivered)
+    if number.fixed:
+        for i, given in enumerate(zip(y, u, strict=True)):
+            clipped = (np.abs(np.hstack(given).astype(np.int64)) == number.highest).any(axis=1)
+            status[clipped, i] |= np.uint16(Status.SATURATED)
+    outputs = (to_real(number, p.outputs, raw) for p, raw in zip(network.nodes, z, strict=True))
+    return Estimates(tuple(outputs), status)
+
+
+class NodeLoop:
+    """A RawEngine for any Nodes, with the loop in Python."""
+
+    def __init__(self, network: NetworkProgram, nodes: Sequence[Node]) -> None:
+        self._network, self._nodes = network, nodes
+        self._replies = [node.start() for node in nodes]
+
+    def __call__(
+        self, y: Sequence[Raw], u: Sequence[Raw], delivered: Delivered
+    ) -> tuple[list[Raw], Flags]:
+        dtype = self._network.number.dtype
+        z = [np.zeros((len(delivered), len(p.outputs)), dtype) for p in self._network.nodes]
+        status = np.zeros(delivered.shape, np.uint16)
+        for step, arrives in enumerate(delivered):
+            before, self._replies = self._replies, []
+            for i, node in enumerate(self._nodes):
+                sender = before[i].polls
+                heard = [before[sender].frame] if sender >= 0 and arrives[i] else []
+                reply = node.step(heard, y[i][step], u[i][step])
+                z[i][step], status[step, i] = reply.outputs, reply.status
+                self._replies.append(reply)
+        return z, status
+
+
+class _Float64:
+    """The float64 simulation, with the flags that apply to it."""
+
+    def __init__(self, build: Build) -> None:
+        self._simulation, self._problem = Float64Network(build.design), build.design.problem
+        self._step = 0
+
+    def __call__(self, signals: Signals, delivered: Delivered) -> Estimates:
+        polls = (self._step + np.arange(len(delivered))) % self._problem.poll_every == 0
+        self._step += len(delivered)
+        status = np.zeros(delivered.shape, np.uint16)
+        for i, (node, y) in enumerate(zip(self._problem.nodes, signals.y, strict=True)):
+            for flag, steps in (
+                (Status.SAMPLE_MISSED, ~np.isfinite(y).all(axis=1)),
+                (Status.INPUT_HELD, ~np.isfinite(signals.u).all(axis=1)),
+                (Status.POLL_MISSED, polls & ~delivered[:, i] & bool(node.listens_to)),
+            ):
+                status[steps, i] |= np.uint16(flag)
+        return Estimates(self._simulation.run(signals, delivered), status)

@@ -1,0 +1,140 @@
+"""The check against float64 passes every right Program and no wrong one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from estimesh.codegen.bounds.proof import prove
+from estimesh.codegen.lowering.lower import lower
+from estimesh.codegen.program.numbers import FORMATS
+from estimesh.design.synthesis import design_network
+from estimesh.harness.checks import accuracy
+from estimesh.harness.checks.accuracy import check_accuracy
+from support.designs import example_design, random_problem
+from support.mutants import with_coefficient
+from support.precision import slow_design
+from support.shapes import SHAPES
+from support.variants import vary
+
+
+@pytest.fixture(autouse=True)
+def short_runs(monkeypatch):
+    monkeypatch.setattr(accuracy, "_NODE_STEPS", 200)
+
+
+def assert_passes(design, numbers=FORMATS):
+    for number in numbers:
+        result = check_accuracy(design, lower(design, number))
+        assert result.failure is None
+        assert result.distance <= result.bound < np.inf
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_kind_of_stage_passes(shape):
+    assert_passes(SHAPES[shape]())
+
+
+def test_a_filter_that_is_no_observer_passes():
+    assert_passes(design_network(vary("carts", "decentralized-hinf")))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_plants_pass_also_when_unstable_or_far_from_zero(seed):
+    problem = random_problem(seed, growth=[None, 0.0, 0.5, -0.001][seed % 4], feedthrough=seed > 5)
+    far = problem.plant.state_range * [0, 1e5, -1e10][seed % 3]
+    assert_passes(
+        design_network(replace(problem, plant=replace(problem.plant, operating_point=far)))
+    )
+
+
+def test_floats_need_no_ranges():
+    problem = random_problem(3, growth=0.3, inputs=1)
+    plant = replace(problem.plant, state_range=None, input_range=None)
+    assert_passes(design_network(replace(problem, plant=plant)), ["f32", "f64"])
+
+
+def with_node(network, **changes):
+    return replace(network, nodes=(replace(network.nodes[0], **changes), *network.nodes[1:]))
+
+
+def with_stage(network, place, *new):
+    stages = network.nodes[0].stages
+    return with_node(network, stages=(*stages[:place], *new, *stages[place + 1 :]))
+
+
+def with_factor(network, place, which, factor, least=0.0):
+    """The largest coefficient in one block of the first node's stage, times the factor.
+
+    One below `least` counts per count moves as far as that would, or rounding would hide it.
+    """
+    stage = network.nodes[0].stages[place]
+    matrix = stage.blocks[which].matrix
+    at = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
+    size = np.copysign(max(abs(matrix[at]), least * 2.0 ** stage.shifts[at[0]]), matrix[at])
+    changed = with_coefficient(network.nodes[0], place, which, at, matrix[at] - (1 - factor) * size)
+    return with_node(network, stages=changed.stages)
+
+
+def mutants(network, factor):
+    program = network.nodes[0]
+    for place, stage in enumerate(program.stages):
+        for which, block in enumerate(stage.blocks):
+            changed = with_factor(network, place, which, factor, least=0.1)
+            yield f"{stage.name} on {block.source}", changed
+        if stage.base == stage.target:
+            yield f"no {stage.name}", with_stage(network, place)
+        if stage.slot is not None:
+            yield (
+                f"{stage.name} swapped",
+                with_stage(network, place, replace(stage, slot=1 - stage.slot)),
+            )
+    yield "hold", with_node(network, hold=not program.hold)
+    schedule = program.schedule
+    yield (
+        "order",
+        with_node(network, schedule=replace(schedule, neighbours=schedule.neighbours[::-1])),
+    )
+    for kind in ("sensors", "inputs", "outputs"):
+        first, *others = getattr(program, kind)
+        yield (
+            kind,
+            with_node(network, **{kind: (replace(first, offset=first.offset + 0.1), *others)}),
+        )
+
+
+@pytest.mark.parametrize("hold", ["once", "held"])
+@pytest.mark.parametrize(("number", "factor"), [("q15", 0.9), ("q31", 0.995), ("f32", 0.995)])
+def test_every_mutant_fails(hold, number, factor):
+    design = SHAPES[hold]()
+    tried = dict(mutants(lower(design, number), factor))
+    assert len(tried) > 20
+    assert [name for name, each in tried.items() if not check_accuracy(design, each).failure] == []
+
+
+def test_a_slow_pole_off_by_less_than_a_count_a_step_fails():
+    design = slow_design(0.9999)
+    network = lower(design, "q15")
+    place = [stage.name for stage in network.nodes[0].stages].index("predict")
+    result = check_accuracy(design, with_factor(network, place, 0, 0.98))
+    assert 'node "n0", next state' in result.failure
+    assert result.bound < result.distance < 0.1 * network.nodes[0].states[0].scale
+
+
+def test_a_program_that_always_saturates_cannot_hide_behind_the_flag():
+    design = example_design("tclab")
+    network = lower(design, "q31")
+    first = network.nodes[0].stages[0]
+    assert check_accuracy(design, with_stage(network, 0, replace(first, shifts=(0,)))).failure
+
+
+def test_the_stated_bound_is_the_one_held(monkeypatch):
+    design = example_design("tclab")
+    network = lower(design, "q15")
+    bounds = prove(design, network)
+    assert check_accuracy(design, network).bound in [each.distance for each in bounds.outputs]
+    outputs = tuple(replace(each, distance=each.distance / 100) for each in bounds.outputs)
+    monkeypatch.setattr(accuracy, "prove", lambda *_: replace(bounds, outputs=outputs))
+    failure = check_accuracy(design, network).failure
+    for words in ("step ", "whole run", 'node "', 'output "', "the reference has", "float64 has"):
+        assert words in failure

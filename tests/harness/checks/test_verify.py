@@ -1,0 +1,84 @@
+"""Verification passes on what was generated, and fails on what was changed."""
+
+import re
+import sys
+
+import pytest
+
+from estimesh.codegen.program.numbers import FORMATS
+from estimesh.firmware import host
+from estimesh.harness.checks import isolated
+from estimesh.harness.checks.verify import verify
+from support.builds import write_build
+from support.designs import EXAMPLES, example_design
+from support.shapes import SHAPES
+
+
+@pytest.mark.parametrize(("example", "number"), list(zip(EXAMPLES, FORMATS, strict=True)))
+def test_the_examples_pass(tmp_path, example, number):
+    assert verify(write_build(example_design(example), tmp_path, number)).failure is None
+
+
+def edit(path, pattern, replacement):
+    text, count = re.subn(pattern, replacement, path.read_text(), count=1)
+    assert count == 1, f"{pattern} is not in {path.name}"
+    path.write_text(text)
+
+
+def last_digit(match):
+    return match[1] + str(int(match[2]) + 1)
+
+
+@pytest.mark.parametrize(
+    ("number", "file", "pattern", "replacement", "signal"),
+    [
+        ("q31", "tclab_right.c", r"(fuse0\[\][^;]*?\*/\s+)(-?\d+)", last_digit, "output"),
+        ("q15", "tclab_right.c", r"(predict\[\][^;]*?\*/\s+)(-?\d+)", last_digit, "carry|state"),
+        ("q15", "estimesh_q15.h", r": INT16_MAX", ": INT16_MIN", "output|state|innovation"),
+        ("q31", "estimesh_q31.h", r"\*clipped = true", "(void)clipped", "status"),
+        ("f32", "tclab_right.c", r"f->innovation\[0\] = 0.0f;(\s+f->missed)", r"\1", "output"),
+        ("f32", "tclab_right.c", r"clear\(f\);(\s+for[^}]+z\[i\])", r"\1", "state"),
+        ("f32", "estimesh_frame.h", r"top << 5", "top << 4", "frame"),
+        ("f32", "estimesh_inbox.h", r"VOTES 3u", "VOTES 2u", "result of receive"),
+    ],
+)
+def test_one_changed_line_is_found(tmp_path, number, file, pattern, replacement, signal):
+    build = write_build(example_design("tclab"), tmp_path, number)
+    edit(tmp_path / "right" / file, pattern, replacement)
+    result = verify(build)
+    mismatch = result.checks[0].mismatch
+    assert not result.passed
+    assert mismatch.node == "right" and re.match(signal, mismatch.signal)
+    assert mismatch.expected != mismatch.actual
+    assert mismatch.expected in result.failure and mismatch.actual in result.failure
+
+
+@pytest.mark.parametrize(
+    ("statement", "failure"),
+    [
+        ("this is not C;", "do not compile"),
+        ("{ extern void absent(void); absent(); }", "do not (link|compile)"),
+        ("if (f->clock.step == 7u) { *(volatile int *)8 = 0; }", "crashed .* at step 7 "),
+        ("while (*(volatile uint32_t *)&f->clock.step == 3u) { }", "hung at step 3 "),
+    ],
+)
+def test_broken_code_is_a_failed_check(tmp_path, monkeypatch, statement, failure):
+    monkeypatch.setattr(isolated, "HANG_SECONDS", 2)
+    build = write_build(SHAPES["bare"](), tmp_path)
+    edit(tmp_path / "n0" / "test_n0.c", "unsigned status = 0u;", rf"\g<0> {statement}")
+    assert re.search(failure, verify(build).failure)
+
+
+def test_each_verification_in_one_process_sees_the_files_anew(tmp_path):
+    build = write_build(SHAPES["bare"](), tmp_path)
+    assert verify(build).passed
+    (tmp_path / "n1" / "test_n1.c").unlink()
+    assert "test_n1.c is missing" in verify(build).failure
+    assert verify(write_build(SHAPES["bare"](), tmp_path, "q15")).passed
+
+
+def test_without_a_system_compiler_ziglang_serves(tmp_path, monkeypatch):
+    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert host.host_compiler()[:3] == [sys.executable, "-m", "ziglang"]
+    assert verify(write_build(SHAPES["bare"](), tmp_path)).failure is None
