@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from .design import synthesis
 from .design.errors import InputError
 from .design.model.network import Design, Link, NodeFilter
+from .design.model.observers import observer_filter
 from .design.model.problem import Method, Objective, Problem
-from .design.model.sampling import SampledPlant, observer_filter, sample_plant, transition
+from .design.model.sampling import SampledPlant, sample_plant, transition
 from .design.numerics.arrays import Matrix
 from .design.progress import Progress, silent
 from .readers.matrices.arrays import as_array, describe_shape
@@ -97,7 +98,9 @@ def _filter(problem: Problem, sampled: SampledPlant, index: int, gains: Gains) -
         if name not in neighbours:
             raise InputError(f"{where}: it does not listen to {quote(name)}; add it to listens_to")
     links = [
-        Link(_gain(gains.links.get(name), (n, n), f"{where}: link {quote(name)}"), np.zeros((n, n)))
+        Link.whole(
+            _gain(gains.links.get(name), (n, n), f"{where}: link {quote(name)}"), np.zeros((n, n))
+        )
         for name in neighbours
     ]
     return observer_filter(problem, sampled, index, M=M, L=L, links=links)

@@ -23,6 +23,9 @@ def make_problem(
     sample_time: float | None = None,
     poll_every: int = 1,
     loss: float = 0.0,
+    latency: int = 1,
+    frame_bytes: int | None = None,
+    crc: bool = True,
     design: Mapping[str, Any] | None = None,
     disturbances: Sequence[str | int] = (),
     **plant: Any,
@@ -44,6 +47,7 @@ def make_problem(
     elif len(disturbances):
         raise InputError(f"{_SOURCE}: disturbances names inputs of a system; with arrays, give E")
     network = {"sample_time": sample_time, "poll_every": poll_every, "loss": loss}
+    network |= {"latency": latency, "frame_bytes": frame_bytes, "crc": crc}
     data = {"name": name, "plant": plant, "network": network, "node": tables, "design": design}
     return parse_problem(_plain(data), Path(), _SOURCE)
 

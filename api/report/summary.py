@@ -19,7 +19,7 @@ _LANGUAGES = {"c": "C", "micropython": "MicroPython"}
 def design_rows(design: Design) -> Rows:
     """The method, and how well it does."""
     rms, figures, problem = design.figures.rms, design.figures, design.problem
-    ratio = f" ({rms.network / rms.limit:.3f} × limit)" if rms.limit > 0 else ""
+    ratio = f" ({rms.network / rms.limit:.3f} × limit)" if rms.limit else ""
     loss = f", with {100 * problem.loss:g}% of frames lost" if problem.loss else ""
     alone = "some node cannot track the plant" if rms.alone is None else figure(rms.alone)
     how = f", tuned for {design.objective}" if design.tuned else ", not tuned"

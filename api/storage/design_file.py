@@ -21,7 +21,7 @@ from ..design.model.network import Design
 from .output import checksum, write_file
 from .stored import dump_document, load_document
 
-VERSION = 1
+VERSION = 2
 _REMEDY = "make it again with: estimesh design PROBLEM"
 
 
@@ -44,7 +44,10 @@ def load_design(path: str | os.PathLike[str]) -> Design:
     try:
         if document["sha256"] != _digest(document["design"]):
             raise ValueError("its checksum does not match")
-        design: Design = _decode(document["design"], Design)
+        content = document["design"]
+        design: Design = _decode(
+            _from_version_1(content) if document["version"] == 1 else content, Design
+        )
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path}: is damaged or was edited ({error}); {_REMEDY}") from None
     return design
@@ -54,6 +57,25 @@ def as_stored(design: Design) -> Design:
     """The design as it is read back: equal in value, and in one layout in memory."""
     stored: Design = _decode(_encode(design, Design), Design)
     return stored
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Its nodes know every input, sample on every step, and send their whole state."""
+    inputs = len(content["problem"]["plant"]["inputs"])
+    for node, own in zip(content["problem"]["nodes"], content["filters"], strict=True):
+        sensors, outputs, n = len(node["sensors"]), len(node["outputs"]), len(own["states"])
+        node |= {
+            "offset": [0.0] * sensors,
+            "Hu": {"empty": [outputs, inputs]},
+            "output_offset": [0.0] * outputs,
+            "sample_every": [1] * sensors,
+            "inputs": range(inputs),
+        }
+        keeps = range(n if own["observer"] else 0)
+        own |= {"Du": node["Du"], "Hu": node["Hu"], "T": np.eye(n), "keeps": keeps}
+        for link in own["links"]:
+            link |= {"T": np.eye(n), "picks": range(n)}
+    return content | {"rules": 1}
 
 
 def _digest(content: Any) -> str:

@@ -127,8 +127,8 @@ class Analysis:
         alones = [node.rms.alone for node in nodes if node.rms.alone is not None]
         rms = Rms(
             network=self.rms,
-            limit=_pooled([node.rms.limit for node in nodes]),
-            central=_pooled([node.rms.central for node in nodes]),
+            limit=_pooled([node.rms.limit or 0.0 for node in nodes]),
+            central=_pooled([node.rms.central or 0.0 for node in nodes]),
             alone=_pooled(alones) if len(alones) == len(nodes) else None,
         )
         return Figures(rms, tuple(nodes), self.spectral_radius, None, None, (), brief=True)

@@ -2,7 +2,10 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, TypeAlias
+
+import numpy as np
 
 from ..numerics.arrays import Matrix, Vector
 
@@ -26,11 +29,14 @@ class Plant:
     input_operating_point: Vector
     state_range: Vector | None
     input_range: Vector | None
+    input_drift: Vector | None = None
+    """Per input, in its units per √second: its random walk, for the nodes that do not know it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A node reads y = C x + Du u + Dw w + noise and estimates z = H x."""
+    """A node reads y = C x + Du u + offset + Dw w + noise, and estimates z = H x + Hu u +
+    output_offset, all in absolute units. Du and Hu have a column for every input of the plant."""
 
     name: str
     sensors: tuple[str, ...]
@@ -46,6 +52,17 @@ class Node:
     weights: Vector
     owns: tuple[int, ...]
     """Indices of its subsystem's states; empty when not given."""
+    offset: Vector
+    Hu: Matrix
+    output_offset: Vector
+    sample_every: tuple[int, ...]
+    """Per sensor, the steps between samples."""
+    inputs: tuple[int, ...]
+    """Indices of the plant's inputs that it knows, in the order of its own u."""
+    valid_range: Matrix | None = None
+    """Per sensor, the lowest and the highest sample that is used, in absolute units."""
+    gate: Vector | None = None
+    """Per sensor, the largest innovation that is used, in its standard deviations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +88,12 @@ class Options:
     """consensus: false takes the solver-free route."""
     m: Vector | None = None
     """consensus: weight of what the node sees by itself, per node."""
+    overlap: int | None = None
+    """Rings of driving subsystems that a node models beyond its own; None for the whole plant."""
+    outages: bool | None = None
+    """auto: false tunes for the best RMS alone. None counts as true."""
+    tolerance: float | None = None
+    """auto: the share of RMS that it may give up for less code and shorter frames."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +107,36 @@ class Problem:
     poll_every: int = 1
     loss: float = 0.0
     options: Options = field(default_factory=Options)
+    latency: int = 1
+    """The frame for the poll at step k acts at step k + latency - 1."""
+    frame_bytes: int | None = None
+    """The most bytes in a frame. None sends the values in the build's own number format."""
+    crc: bool = True
+
+    @cached_property
+    def drifting(self) -> tuple[int, ...]:
+        """The inputs that some node does not know. Each follows the plant's states as one more."""
+        everyone = set(range(len(self.plant.inputs)))
+        return tuple(sorted(everyone - everyone.intersection(*(n.inputs for n in self.nodes))))
+
+    @cached_property
+    def extended_states(self) -> tuple[str, ...]:
+        """The names of the plant's states, then of the drifting inputs."""
+        return self.plant.states + tuple(self.plant.inputs[k] for k in self.drifting)
+
+    @cached_property
+    def extended_operating_point(self) -> Vector:
+        """Of the extended states."""
+        plant = self.plant
+        return np.append(plant.operating_point, plant.input_operating_point[list(self.drifting)])
+
+    @cached_property
+    def extended_range(self) -> Vector | None:
+        """Of the extended states; None unless all are declared."""
+        states, inputs = self.plant.state_range, self.plant.input_range
+        if states is None or not self.drifting:
+            return states
+        return None if inputs is None else np.append(states, inputs[list(self.drifting)])
 
     def noise_std(self, node: Node) -> Vector:
         """Standard deviation per sample of each of the node's sensors."""

@@ -1,7 +1,6 @@
 """The plant as the nodes meet it: once per sample."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ from scipy.linalg import expm, matrix_balance
 
 from ..errors import InputError
 from ..numerics.arrays import Matrix, square_root
-from .network import Link, NodeFilter
 from .problem import Problem
 
 
@@ -83,34 +81,3 @@ def noise_covariance(A: Matrix, E: Matrix, h: float) -> Matrix:
         step = step @ step
     result: Matrix = (Q + Q.T) / 2 * np.outer(scale * size, scale * size)
     return result
-
-
-def observer_filter(
-    problem: Problem,
-    sampled: SampledPlant,
-    index: int,
-    *,
-    M: Matrix | None = None,
-    L: Matrix | None = None,
-    links: Sequence[Link] | None = None,
-    hold: bool = False,
-) -> NodeFilter:
-    """Node `index` as an observer of the sampled plant. Gains that are not given are zero."""
-    plant, node = problem.plant, problem.nodes[index]
-    n, sensors = len(plant.states), len(node.sensors)
-    unused = Link(np.zeros((n, n)), np.zeros((n, n)))
-    return NodeFilter(
-        A=sampled.A,
-        B=sampled.B,
-        C=node.C,
-        H=node.H,
-        M=np.zeros((n, sensors)) if M is None else M,
-        L=np.zeros((n, sensors)) if L is None else L,
-        D=np.zeros((len(node.outputs), sensors)),
-        links=(unused,) * len(node.listens_to) if links is None else tuple(links),
-        hold=hold,
-        observer=True,
-        states=plant.states,
-        operating_point=plant.operating_point,
-        state_range=plant.state_range,
-    )

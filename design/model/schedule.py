@@ -59,3 +59,8 @@ def polled_links(problem: Problem, polls: int) -> Indices:
             table[:, i] = first + np.resize(np.array(one_round), polls)
         first += degree
     return table
+
+
+def frame_overhead(problem: Problem) -> int:
+    """The bytes of a version 2 frame beside its values, which take two each."""
+    return (2 if len(problem.nodes) <= 16 else 3) + 2 * problem.crc

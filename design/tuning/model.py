@@ -13,8 +13,8 @@ import numpy as np
 from ..analysis.references import References
 from ..model.conditioning import ScaledPlant
 from ..model.network import Link, NodeFilter
+from ..model.observers import observer_filter
 from ..model.problem import Problem
-from ..model.sampling import observer_filter
 from ..model.schedule import link_ends, polled_links, steps_per_poll
 from ..numerics.arrays import Indices, Matrix, Stack, Vector, diagonal
 
@@ -158,7 +158,9 @@ def to_filters(problem: Problem, plant: ScaledPlant, gains: Gains) -> tuple[Node
     filters = []
     for i, (node, std) in enumerate(zip(problem.nodes, plant.sensor_scale, strict=True)):
         sensor = rows * _cleaned(gains.sensor[i, :, : len(std)]) / std
-        own = [Link(link[:n], link[n:]) for _, link in zip(node.listens_to, links, strict=False)]
+        own = [
+            Link.whole(link[:n], link[n:]) for _, link in zip(node.listens_to, links, strict=False)
+        ]
         filters.append(
             observer_filter(problem, plant.sampled, i, M=sensor[:n], L=sensor[n:], links=own)
         )

@@ -60,8 +60,8 @@ def test_reformatting_does_no_harm(tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("design.json", '"version": 1', '"version": 2', "upgrade estimesh"),
-        ("design.json", '"version": 1', '"version": "x"', "damaged"),
+        ("design.json", '"version": 2', '"version": 3', "upgrade estimesh"),
+        ("design.json", '"version": 2', '"version": "x"', "damaged"),
         ("design.json", '"poll_every": 10', '"poll_every": 11', "checksum"),
         ("design.json", '"design":', '"other":', "damaged"),
         ("design.json", "\n}", "", "damaged"),

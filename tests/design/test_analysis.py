@@ -10,7 +10,8 @@ from estimesh.design.analysis import closed_loop
 from estimesh.design.analysis.figures import Analysis
 from estimesh.design.errors import NoDesignError
 from estimesh.design.model.network import Link, NodeFilter
-from estimesh.design.model.sampling import observer_filter, sample_plant
+from estimesh.design.model.observers import observer_filter
+from estimesh.design.model.sampling import sample_plant
 from estimesh.design.synthesis import assess, design_network
 from support.brute_force import Stepper
 from support.designs import example_design, make_problem, random_problem
@@ -28,7 +29,9 @@ def any_gains(seed, *, hold, loss=0.0, **sizes):
     filters = []
     for i in range(len(problem.nodes)):
         f = observer_filter(problem, sampled, i, hold=hold)
-        links = tuple(Link(filled(f.A) + 0.05 * np.eye(len(f.A)), filled(f.A)) for _ in f.links)
+        links = tuple(
+            Link.whole(filled(f.A) + 0.05 * np.eye(len(f.A)), filled(f.A)) for _ in f.links
+        )
         filters.append(replace(f, M=filled(f.M), L=filled(f.L), D=filled(f.D), links=links))
     return problem, filters
 
@@ -41,7 +44,7 @@ def follower(a, gain, **network):
     """Node n1 has no sensor, and takes `gain` times its difference from n0."""
     plant = {"time": "discrete", "A": [[a]], "E": [[1.0]]}
     problem = make_problem(plant, [{"C": [[1]], "noise_std": 1}, {"listens_to": [0]}], **network)
-    sampled, link = sample_plant(problem), Link(np.array([[gain]]), np.zeros((1, 1)))
+    sampled, link = sample_plant(problem), Link.whole(np.array([[gain]]), np.zeros((1, 1)))
     return problem, [
         observer_filter(problem, sampled, 0, M=np.eye(1)),
         observer_filter(problem, sampled, 1, links=[link]),
@@ -82,7 +85,23 @@ def test_a_filter_with_states_of_its_own():
         0.2 * rng.normal(size=shape) for shape in [(2, 2), (m, 2), (z, 2), (2, m), (2, m), (z, m)]
     )
     own = NodeFilter(
-        A, np.zeros((2, 0)), C, H, M, L, D, (), False, False, ("a", "b"), 0 * A[0], None
+        A,
+        np.zeros((2, 0)),
+        C,
+        node.Du,
+        H,
+        node.Hu,
+        M,
+        L,
+        D,
+        np.eye(2),
+        (),
+        False,
+        False,
+        (),
+        ("a", "b"),
+        0 * A[0],
+        None,
     )
     filters = [own, observer_filter(problem, sample_plant(problem), 1)]
     figures, stepper = assess(problem, filters).figures, Stepper(problem, filters)

@@ -43,7 +43,7 @@ def every_gain(hold):
             gains,
             L=small(gains.L),
             D=small(gains.D),
-            links=tuple(Link(small(k.K) if hold else k.K, small(k.F)) for k in gains.links),
+            links=tuple(Link.whole(small(k.K) if hold else k.K, small(k.F)) for k in gains.links),
             hold=hold,
         )
         for gains in design.filters

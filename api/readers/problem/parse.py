@@ -28,6 +28,7 @@ class _Shared:
     inputs: Count
     disturbances: Count
     state_names: tuple[str, ...] | None
+    input_names: tuple[str, ...] | None
     estimate: Fields
 
 
@@ -54,7 +55,9 @@ def parse_problem(data: Mapping[str, Any], folder: Path, source: str) -> Problem
     names = [table.get("name") for table in tables]
     nodes = [_node(table, shared, None if None in names else names) for table in tables]
     _check_distinct(plant, nodes, tables, mistakes)
-    if tables and not any(table.has("C") or table.faulty for table in tables):
+    if tables and not any(
+        table.has("C") or table.has("measures") or table.faulty for table in tables
+    ):
         top.refuse("node", "no node has a sensor; give at least one a C")
     design = Table(DesignKeys, top.get("design") or {}, "design.", folder, mistakes)
     options = _options(design, shared, Count(len(tables) or None, "there are {} nodes"))
@@ -70,6 +73,9 @@ def parse_problem(data: Mapping[str, Any], folder: Path, source: str) -> Problem
         poll_every=int(network.get("poll_every")),
         loss=float(network.get("loss")),
         options=options,
+        latency=int(network.get("latency")),
+        frame_bytes=_whole(network.get("frame_bytes")),
+        crc=network.get("crc"),
     )
     check_size(problem)
     return problem
@@ -86,6 +92,10 @@ def _numbered(prefix: str, count: Count) -> tuple[str, ...] | None:
 
 def _or(value: Any, default: Any) -> Any:
     return default if value is None else value
+
+
+def _whole(value: Any) -> int | None:
+    return None if value is None else int(value)
 
 
 def _size(matrix: Any, axis: int) -> int | None:
@@ -122,6 +132,7 @@ def _plant(table: Table) -> tuple[Fields, _Shared]:
         ),
         "state_range": table.vector("state_range", states, positive=True),
         "input_range": table.vector("input_range", inputs, positive=True),
+        "input_drift": table.vector("input_drift", inputs),
     }
     if inputs.size == 0:
         plant["input_range"] = np.zeros(0)
@@ -132,19 +143,31 @@ def _plant(table: Table) -> tuple[Fields, _Shared]:
         rows = Count(_size(H, 0), "H has {} rows")
         estimate = {"H": H, "outputs": table.names("outputs", rows) or _numbered("z", rows)}
     else:
-        estimate = _chosen_states(table, "outputs", state_names)
+        estimate = _chosen_states(table, "outputs", state_names, inputs)
+    outputs = Count(_size(estimate["H"], 0) or None, "there are {} outputs")
+    estimate["Hu"] = _or(
+        table.matrix("Hu", outputs, inputs), np.zeros((outputs.size or 0, inputs.size or 0))
+    )
+    estimate["output_offset"] = _or(
+        table.vector("output_offset", outputs), np.zeros(outputs.size or 0)
+    )
     disturbances = Count(_size(E, 1), "E has {} columns")
-    return plant, _Shared(states, inputs, disturbances, state_names, estimate)
+    return plant, _Shared(states, inputs, disturbances, state_names, plant["inputs"], estimate)
 
 
-def _chosen_states(table: Table, key: str, states: tuple[str, ...] | None) -> Fields:
+def _chosen_states(table: Table, key: str, states: tuple[str, ...] | None, inputs: Count) -> Fields:
     """The outputs that are the states named by `key`, or all states without it."""
     chosen = table.indices(key, states, "state")
     if chosen == ():
         table.refuse(key, "is empty; name at least one state, or leave it out")
     states = states or ()
     rows = list(chosen or range(len(states)))
-    return {"H": np.eye(len(states))[rows], "outputs": tuple(states[i] for i in rows)}
+    return {
+        "H": np.eye(len(states))[rows],
+        "outputs": tuple(states[i] for i in rows),
+        "Hu": np.zeros((len(rows), inputs.size or 0)),
+        "output_offset": np.zeros(len(rows)),
+    }
 
 
 def _node(table: Table, shared: _Shared, names: list[str] | None) -> Fields:
@@ -157,7 +180,7 @@ def _node(table: Table, shared: _Shared, names: list[str] | None) -> Fields:
         "name": name,
         **_sensors(table, shared),
         **(
-            _chosen_states(table, "estimates", shared.state_names)
+            _chosen_states(table, "estimates", shared.state_names, shared.inputs)
             if table.has("estimates")
             else shared.estimate
         ),
@@ -166,11 +189,19 @@ def _node(table: Table, shared: _Shared, names: list[str] | None) -> Fields:
             table.vector("weights", neighbours, positive=True), np.ones(neighbours.size or 0)
         ),
         "owns": table.indices("owns", shared.state_names, "state") or (),
+        "inputs": (
+            table.indices("inputs", shared.input_names, "input")
+            if table.has("inputs")
+            else tuple(range(shared.inputs.size or 0))
+        ),
     }
 
 
 def _sensors(table: Table, shared: _Shared) -> Fields:
-    if table.has("C"):
+    measured = table.indices("measures", shared.state_names, "state")
+    if table.has("measures"):
+        C = None if measured is None else np.eye(shared.states.size or 0)[list(measured)]
+    elif table.has("C"):
         C = table.matrix("C", columns=shared.states)
     else:
         C = np.zeros((0, shared.states.size or 0))
@@ -185,11 +216,15 @@ def _sensors(table: Table, shared: _Shared) -> Fields:
     is_density = table.has("noise_density")
     if is_density and table.has("noise_std"):
         table.refuse("noise_std", "is given beside noise_density; keep one of the two")
-    elif table.has("C") and _size(C, 0) and not (is_density or table.has("noise_std")):
+    elif _size(C, 0) and not (is_density or table.has("noise_std")):
         table.refuse("noise_std", "is missing; give each sensor's standard deviation per sample")
     noise = table.vector("noise_density" if is_density else "noise_std", rows, positive=True)
+    every = table.vector("sample_every", rows, positive=True)
+    valid = table.matrix("valid_range", columns=Count(2, "a range has {} ends"))
     return {
-        "sensors": table.names("sensors", rows) or _numbered(f"{table.get('name')}.y", rows),
+        "sensors": table.names("sensors", rows)
+        or table.names("measures")
+        or _numbered(f"{table.get('name')}.y", rows),
         "C": C,
         **{
             key: _or(table.matrix(key, rows, count), np.zeros((rows.size or 0, count.size or 0)))
@@ -197,6 +232,10 @@ def _sensors(table: Table, shared: _Shared) -> Fields:
         },
         "noise": _or(noise, np.zeros(0)),
         "noise_is_density": is_density,
+        "offset": _or(table.vector("offset", rows), np.zeros(rows.size or 0)),
+        "sample_every": tuple(map(int, _or(every, np.ones(rows.size or 0)))),
+        "valid_range": None if valid is None else np.resize(valid, (rows.size or 0, 2)),
+        "gate": table.vector("gate", rows, positive=True),
     }
 
 
@@ -249,4 +288,7 @@ def _options(table: Table, shared: _Shared, nodes: Count) -> Options:
         m=table.vector("m", nodes, positive=True),
         rho=None if rho is None else float(rho),
         optimize=table.get("optimize"),
+        overlap=_whole(table.get("overlap")),
+        outages=table.get("outages"),
+        tolerance=table.get("tolerance"),
     )

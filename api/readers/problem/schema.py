@@ -57,6 +57,10 @@ class PlantKeys(Keys):
     """One name per column of B."""
     H: Numbers = None
     """What the nodes estimate, z = Hx, outputs × states."""
+    Hu: Numbers = None
+    """Feedthrough of the inputs to the outputs, outputs × inputs."""
+    output_offset: Numbers = None
+    """Per output: z = Hx + Hu·u + output_offset, in absolute units."""
     outputs: Names | None = None
     """One name per row of H."""
     operating_point: Numbers = None
@@ -67,6 +71,8 @@ class PlantKeys(Keys):
     """Each state's largest distance from the operating point, for fixed point."""
     input_range: Numbers = None
     """Each input's largest distance from its operating point, for fixed point."""
+    input_drift: Numbers = None
+    """How fast each input may change, in its units per √second, for nodes that do not know it."""
 
 
 class NetworkKeys(Keys):
@@ -78,6 +84,12 @@ class NetworkKeys(Keys):
     """Steps between polls."""
     loss: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """The chance that a polled frame is lost, such as 0.05 for 5%."""
+    latency: Annotated[int, Field(ge=1), BeforeValidator(_whole)] = 1
+    """Steps that a frame may take, at most poll_every."""
+    frame_bytes: Annotated[int, Field(ge=1), BeforeValidator(_whole)] | None = None
+    """The most bytes in one frame, header included. It selects frame version 2."""
+    crc: bool = True
+    """False leaves the CRC out of a version 2 frame, for a link that checks its own."""
 
 
 class NodeKeys(Keys):
@@ -87,12 +99,24 @@ class NodeKeys(Keys):
     """The node's name."""
     C: Numbers = None
     """What it measures, y = Cx, sensors × states."""
+    measures: Names | None = None
+    """The states that it measures, in place of C."""
     sensors: Names | None = None
     """One name per row of C, as in the header of a log."""
     noise_std: Numbers = None
     """Each sensor's standard deviation per sample."""
     noise_density: Numbers = None
     """Each sensor's continuous noise intensity: noise_std × √sample_time."""
+    offset: Numbers = None
+    """Per sensor: y = Cx + Du·u + offset + noise, in absolute units."""
+    sample_every: Numbers = None
+    """Per sensor, the steps between samples."""
+    valid_range: Numbers = None
+    """[low, high], or one pair per sensor: a sample outside is rejected."""
+    gate: Numbers = None
+    """Per sensor, in standard deviations of its innovation: a sample beyond is rejected."""
+    inputs: Names | None = None
+    """The inputs that this node knows; by default all."""
     Du: Numbers = None
     """Feedthrough of the known inputs, sensors × inputs."""
     Dw: Numbers = None
@@ -104,7 +128,7 @@ class NodeKeys(Keys):
     estimates: Names | None = None
     """The states that this node outputs, in place of Hx."""
     owns: Names | None = None
-    """The states of its subsystem, for decentralized-hinf."""
+    """The states of its subsystem, for overlap and for decentralized-hinf."""
 
 
 class DesignKeys(Keys):
@@ -116,6 +140,12 @@ class DesignKeys(Keys):
     """What is minimised: the RMS error (h2) or the worst-case gain (hinf)."""
     tune: bool | None = None
     """Whether the tuner improves the gains; by default only for auto."""
+    overlap: Annotated[int, Field(ge=0), BeforeValidator(_whole)] | None = None
+    """auto: nodes keep local states; each 1 above 0 adds the subsystems that drive theirs."""
+    outages: bool | None = None
+    """auto: false tunes for the best RMS alone, and not for single outages as well."""
+    tolerance: Annotated[float, Field(ge=0, le=1)] | None = None
+    """auto: the share of RMS that may be given up for less code and shorter frames (0.005)."""
     alpha: Numbers = None
     """round-robin: the decay rate, per node."""
     epsilon: Numbers = None

@@ -7,8 +7,9 @@ import numpy as np
 
 from ...analysis.figures import Analysis
 from ...model.network import Guarantee, Link, NodeFilter
+from ...model.observers import observer_filter
 from ...model.problem import Problem
-from ...model.sampling import observer_filter, sample_plant, transition
+from ...model.sampling import sample_plant, transition
 from ...numerics.arrays import Matrix, Vector
 
 
@@ -39,7 +40,7 @@ def held_observers(
             sampled,
             i,
             L=integral @ L[i],
-            links=[Link(np.zeros_like(gain), integral @ gain) for gain in F[i]],
+            links=[Link.whole(np.zeros_like(gain), integral @ gain) for gain in F[i]],
             hold=bool(node.listens_to),
         )
         for i, node in enumerate(problem.nodes)

@@ -15,8 +15,9 @@ from ...analysis.closed_loop import spans
 from ...analysis.figures import Analysis
 from ...model.conditioning import scale_plant
 from ...model.network import Guarantee, NodeFilter
+from ...model.observers import observer_filter
 from ...model.problem import Problem
-from ...model.sampling import observer_filter, sample_plant
+from ...model.sampling import sample_plant
 from ...numerics.arrays import Matrix
 from ...progress import Progress
 from ..common import assumptions

@@ -7,7 +7,8 @@ from estimesh.codegen.bounds.format_check import check_format, rounding_error
 from estimesh.codegen.lowering import scaling
 from estimesh.codegen.lowering.lower import lower
 from estimesh.design.errors import NoDesignError
-from estimesh.design.model.sampling import observer_filter, sample_plant
+from estimesh.design.model.observers import observer_filter
+from estimesh.design.model.sampling import sample_plant
 from estimesh.design.synthesis import assess, design_network
 from estimesh.harness.signals import Signals
 from support.designs import EXAMPLES, example_design, make_problem
