@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from ..codegen.build import Build
 from ..codegen.program.program import Program
-from .boards import Board
-from .bundles import arduino_bundle, cmake_bundle
-from .flash_files import RP2040_FAMILY, flash_content, intel_hex, uf2
-from .image import build_binaries
-from .micropython import mip_package
-from .node_sources import node_sources, public_headers
-from .toolchain import Toolchain
+from .bundles.libraries import arduino_bundle, cmake_bundle
+from .bundles.micropython import mip_package
+from .bundles.node_sources import node_sources, public_headers
+from .compilers.toolchain import Toolchain
+from .images.boards import Board
+from .images.flash_files import RP2040_FAMILY, flash_content, intel_hex, uf2
+from .images.image import build_binaries
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import get_args
 
 from estimesh.design.errors import InputError
 from estimesh.design.model.problem import Method, Objective
-from estimesh.firmware.boards import BOARDS
-from estimesh.firmware.targets import TARGETS
+from estimesh.firmware.compilers.targets import TARGETS
+from estimesh.firmware.images.boards import BOARDS
 
 DEFAULT_BUILD = Path("build")
 

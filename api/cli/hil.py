@@ -88,7 +88,7 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
 
 def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[str, str]]:
     """The result, and where each device node ran."""
-    from estimesh.firmware.boards import find_board
+    from estimesh.firmware.images.boards import find_board
     from estimesh.harness.hil.connect import Connection, connect
     from estimesh.harness.hil.session import run_hil, simulated_runs
     from estimesh.storage.build_folder import open_build

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.firmware.boards import find_board
+    from estimesh.firmware.images.boards import find_board
     from estimesh.storage.build_folder import open_build
     from estimesh.storage.package_folder import MANIFEST, write_package
     from estimesh.wording import counted

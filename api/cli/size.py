@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.firmware.objects import find_toolchains
+    from estimesh.firmware.compilers.objects import find_toolchains
     from estimesh.harness.checks.size import NodeSize, measure_node
     from estimesh.storage.build_folder import open_build
 

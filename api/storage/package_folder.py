@@ -12,10 +12,10 @@ from ..codegen.build import Build
 from ..codegen.program.program import Program
 from ..design.errors import InputError
 from ..design.progress import Progress
-from ..firmware.boards import Board
-from ..firmware.micropython import ARCHITECTURES
+from ..firmware.bundles.micropython import ARCHITECTURES
+from ..firmware.compilers.toolchain import Toolchain, find_toolchain
+from ..firmware.images.boards import Board
 from ..firmware.package import package_node
-from ..firmware.toolchain import Toolchain, find_toolchain
 from .build_folder import edited_files, fingerprint_text
 from .output import check_writable, checksum, write_folder
 from .stored import dump_document

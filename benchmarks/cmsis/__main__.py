@@ -11,7 +11,7 @@ from estimesh.codegen.build import Build, Optimize
 from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.sources import write_sources
 from estimesh.design.errors import EstimeshError
-from estimesh.firmware.targets import TARGETS
+from estimesh.firmware.compilers.targets import TARGETS
 
 from . import profile
 from .cases import NUMBERS, PLANTS, find_design

@@ -10,10 +10,10 @@ from estimesh.codegen.program.numbers import Raw, to_real
 from estimesh.codegen.program.program import Program, Status
 from estimesh.codegen.protocol import frames
 from estimesh.design.errors import CheckError
-from estimesh.firmware.elf import read_elf
-from estimesh.firmware.objects import compile_node
-from estimesh.firmware.targets import Target
-from estimesh.firmware.toolchain import Toolchain, find_toolchain
+from estimesh.firmware.compilers.elf import read_elf
+from estimesh.firmware.compilers.objects import compile_node
+from estimesh.firmware.compilers.targets import Target
+from estimesh.firmware.compilers.toolchain import Toolchain, find_toolchain
 from estimesh.harness.checks.size import MeteredCalls, run_polling_cycle
 from estimesh.harness.engines.emulated import EmulatedCalls
 from estimesh.harness.engines.emulator import Cost, Emulator

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from estimesh.design.errors import CheckError
-from estimesh.firmware.toolchain import Toolchain
+from estimesh.firmware.compilers.toolchain import Toolchain
 
 VERSION = "1.10.3"
 SHA256 = "307d32298faa7c58db912851027fce35f886fec7eb1a27c4b309ce1a97f47519"

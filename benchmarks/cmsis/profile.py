@@ -7,7 +7,7 @@ from pathlib import Path
 
 from elftools.elf.elffile import ELFFile
 
-from estimesh.firmware.elf import read_elf
+from estimesh.firmware.compilers.elf import read_elf
 
 from .contest import Entry
 

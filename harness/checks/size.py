@@ -16,10 +16,10 @@ from ...codegen.protocol.inbox import SILENT_POLLS
 from ...design.errors import CheckError
 from ...design.model.network import Design
 from ...design.numerics.arrays import Vector
-from ...firmware.elf import Elf
-from ...firmware.objects import SELF_TEST, compile_node
-from ...firmware.targets import Target
-from ...firmware.toolchain import Toolchain
+from ...firmware.compilers.elf import Elf
+from ...firmware.compilers.objects import SELF_TEST, compile_node
+from ...firmware.compilers.targets import Target
+from ...firmware.compilers.toolchain import Toolchain
 from ..engines.emulated import EmulatedCalls
 from ..engines.emulator import Cost
 from ..engines.network import extremes

@@ -7,7 +7,7 @@ from functools import partial
 from ...codegen.build import Build
 from ...design.errors import CheckError
 from ...design.progress import Progress, silent
-from ...firmware.objects import find_toolchains
+from ...firmware.compilers.objects import find_toolchains
 from ..engines.compiled import compiled_library
 from ..engines.emulated import compare_emulated
 from ..engines.micropython import code_paths, compare_micropython

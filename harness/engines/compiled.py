@@ -18,7 +18,7 @@ from ...codegen.program.numbers import Raw
 from ...codegen.program.program import NetworkProgram, Program
 from ...codegen.templating import render_template, runtime_file
 from ...design.errors import CheckError
-from ...firmware.host import compile_for_host, plain_path
+from ...firmware.compilers.host import compile_for_host, plain_path
 
 HOST_FOLDER = runtime_c.FOLDER / "host"
 _SPARE = 4096

@@ -11,10 +11,10 @@ from ...codegen.program.numbers import Raw
 from ...codegen.program.program import Program
 from ...codegen.protocol.frames import frame_size
 from ...design.errors import CheckError
-from ...firmware.elf import Elf
-from ...firmware.objects import LAYOUT, compile_node
-from ...firmware.targets import Target
-from ...firmware.toolchain import Toolchain
+from ...firmware.compilers.elf import Elf
+from ...firmware.compilers.objects import LAYOUT, compile_node
+from ...firmware.compilers.targets import Target
+from ...firmware.compilers.toolchain import Toolchain
 from ..checks.compare import Mismatch, first_mismatch
 from .emulator import Emulator
 from .network import Scenario

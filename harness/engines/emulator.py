@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...design.errors import CheckError
-from ...firmware.elf import Elf
+from ...firmware.compilers.elf import Elf
+from ...firmware.compilers.targets import Target
 from ...firmware.extras import require
-from ...firmware.targets import Target
 
 CALL_LIMIT = 50_000_000
 """Instructions after which a call counts as hung."""

@@ -19,7 +19,7 @@ from ...codegen.program.numbers import NumberFormat, Raw
 from ...codegen.program.program import Program
 from ...codegen.templating import render_template
 from ...design.errors import CheckError
-from ...firmware.micropython import device_sources, read_module
+from ...firmware.bundles.micropython import device_sources, read_module
 from ..checks.compare import Mismatch, first_mismatch
 from . import micropython_process as processes
 from .micropython_process import Interpreter, Process, ScriptError, find_interpreters, open_process

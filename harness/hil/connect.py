@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from ...codegen.build import Build
 from ...codegen.program.program import Program
-from ...firmware.boards import Board
-from ...firmware.image import build_binaries
-from ...firmware.node_sources import node_sources
-from ...firmware.toolchain import find_toolchain
+from ...firmware.bundles.node_sources import node_sources
+from ...firmware.compilers.toolchain import find_toolchain
+from ...firmware.images.boards import Board
+from ...firmware.images.image import build_binaries
 from ..engines.micropython import device_command
 from .device import DeviceNode
 from .emulated_board import EmulatedBoard

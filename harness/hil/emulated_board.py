@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from ...design.errors import InputError
-from ...firmware.boards import Board
-from ...firmware.elf import Elf
-from ...firmware.flash_files import flash_content
+from ...firmware.compilers.elf import Elf
+from ...firmware.images.boards import Board
+from ...firmware.images.flash_files import flash_content
 from ..engines.emulator import Emulator
 
 _SLICE = 2_000_000

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from estimesh.design.errors import CheckError
-from estimesh.firmware.targets import TARGETS
-from estimesh.firmware.toolchain import find_toolchain
+from estimesh.firmware.compilers.targets import TARGETS
+from estimesh.firmware.compilers.toolchain import find_toolchain
 from estimesh.harness.checks.size import measure_node
 from support.builds import write_build
 from support.designs import example_design

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from estimesh.firmware.boards import FOLDER
+from estimesh.firmware.images.boards import FOLDER
 from support.devices import estimesh, process_on_pty
 from support.tools import need, npm_package
 

@@ -14,11 +14,11 @@ from intelhex import IntelHex
 
 import estimesh as library
 from estimesh.cli import main
-from estimesh.firmware.boards import FOLDER
-from estimesh.firmware.elf import read_elf
-from estimesh.firmware.flash_files import seal_boot2
-from estimesh.firmware.targets import TARGETS
-from estimesh.firmware.toolchain import find_toolchain
+from estimesh.firmware.compilers.elf import read_elf
+from estimesh.firmware.compilers.targets import TARGETS
+from estimesh.firmware.compilers.toolchain import find_toolchain
+from estimesh.firmware.images.boards import FOLDER
+from estimesh.firmware.images.flash_files import seal_boot2
 from estimesh.harness.engines.emulator import Emulator
 from support.devices import estimesh
 from support.tools import need

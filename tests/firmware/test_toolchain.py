@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from estimesh.design.errors import CheckError, InputError
-from estimesh.firmware.elf import read_elf
-from estimesh.firmware.targets import TARGETS, find_targets
-from estimesh.firmware.toolchain import find_toolchain
+from estimesh.firmware.compilers.elf import read_elf
+from estimesh.firmware.compilers.targets import TARGETS, find_targets
+from estimesh.firmware.compilers.toolchain import find_toolchain
 from estimesh.harness.engines.emulator import Emulator
 from support.tools import need
 

@@ -11,10 +11,10 @@ from io import StringIO
 import pytest
 
 from estimesh.cli import main
-from estimesh.firmware.boards import find_board
-from estimesh.firmware.image import build_binaries
-from estimesh.firmware.node_sources import node_sources
-from estimesh.firmware.toolchain import find_toolchain
+from estimesh.firmware.bundles.node_sources import node_sources
+from estimesh.firmware.compilers.toolchain import find_toolchain
+from estimesh.firmware.images.boards import find_board
+from estimesh.firmware.images.image import build_binaries
 from estimesh.harness.hil.emulated_board import EmulatedBoard
 
 

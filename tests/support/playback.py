@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from estimesh.codegen.program.reference import ReferenceNode
-from estimesh.firmware.host import host_compiler
+from estimesh.firmware.compilers.host import host_compiler
 from estimesh.harness.checks.scenarios import scenarios
 from estimesh.harness.engines.compiled import compile_network
 from estimesh.harness.engines.network import run_scenario

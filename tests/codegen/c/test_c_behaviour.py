@@ -9,7 +9,7 @@ import pytest
 from estimesh.codegen.program.numbers import to_raw, to_real
 from estimesh.codegen.program.program import Status
 from estimesh.codegen.protocol.frames import Receipt
-from estimesh.firmware.host import compile_for_host
+from estimesh.firmware.compilers.host import compile_for_host
 from estimesh.harness.engines.compiled import CompiledNetwork, compiled_library
 from support.builds import write_build
 from support.designs import example_design

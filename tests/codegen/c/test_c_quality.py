@@ -10,7 +10,7 @@ from estimesh.codegen.c.syntax import Dialect
 from estimesh.codegen.names import identifiers, node_identifiers
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.design.synthesis import design_network
-from estimesh.firmware.host import host_compiler, plain_path
+from estimesh.firmware.compilers.host import host_compiler, plain_path
 from estimesh.harness.checks.verify import verify
 from support.builds import STRICT, write_build
 from support.designs import example_design, make_problem

@@ -7,7 +7,7 @@ import pytest
 from estimesh.codegen.c.printer import print_c
 from estimesh.codegen.lowering.lower import lower
 from estimesh.design.synthesis import design_network
-from estimesh.firmware.host import compile_for_host
+from estimesh.firmware.compilers.host import compile_for_host
 from support.builds import STRICT
 from support.designs import example_design, make_problem, random_problem
 from support.mutants import caught_by_selftest, mutants

@@ -10,7 +10,7 @@ import pytest
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.design.errors import CheckError
-from estimesh.firmware.micropython import device_sources, mip_package, read_module
+from estimesh.firmware.bundles.micropython import device_sources, mip_package, read_module
 from estimesh.harness.checks.compare import difference
 from estimesh.harness.engines.micropython_process import find_interpreters
 from estimesh.harness.engines.node import DirectNode

@@ -16,7 +16,7 @@ from estimesh.codegen.program.program import MOST_TERMS, ROW_BITS, Block, Stage
 from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.design.errors import CheckError
 from estimesh.design.synthesis import design_network
-from estimesh.firmware.micropython import precompile
+from estimesh.firmware.bundles.micropython import precompile
 from estimesh.harness.checks.compare import difference
 from estimesh.harness.engines.micropython import MicroPythonNode, open_driver
 from estimesh.harness.engines.micropython_process import find_interpreters

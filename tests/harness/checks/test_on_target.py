@@ -2,8 +2,8 @@ import pytest
 
 import estimesh
 from estimesh.codegen.program.numbers import FORMATS
-from estimesh.firmware.targets import TARGETS
-from estimesh.firmware.toolchain import find_toolchain
+from estimesh.firmware.compilers.targets import TARGETS
+from estimesh.firmware.compilers.toolchain import find_toolchain
 from estimesh.harness.checks.scenarios import scenarios
 from estimesh.harness.checks.size import MeteredCalls, measure_node
 from estimesh.harness.engines.emulated import compare_emulated, emulated_node

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from estimesh.codegen.program.numbers import FORMATS
-from estimesh.firmware import host
+from estimesh.firmware.compilers import host
 from estimesh.harness.checks import isolated
 from estimesh.harness.checks.verify import verify
 from support.builds import write_build

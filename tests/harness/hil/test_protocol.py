@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from estimesh.firmware.node_sources import node_sources
+from estimesh.firmware.bundles.node_sources import node_sources
 from estimesh.harness.engines.network import reference_nodes
 from estimesh.harness.hil.protocol import Message, pack, read_step, step_request, unpack
 from support.builds import STRICT

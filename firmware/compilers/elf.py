@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..design.errors import InputError
-from .extras import require
+from ...design.errors import InputError
+from ..extras import require
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import json
 
-from ..codegen.c.header import groups
-from ..codegen.names import comment_text
-from ..codegen.program.program import Program
-from ..codegen.templating import render_template
+from ...codegen.c.header import groups
+from ...codegen.names import comment_text
+from ...codegen.program.program import Program
+from ...codegen.templating import render_template
 
 
 def cmake_bundle(program: Program, sources: dict[str, bytes], version: str) -> dict[str, bytes]:

@@ -4,13 +4,13 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..codegen.program.program import Program
-from ..codegen.templating import render_template
+from ...codegen.program.program import Program
+from ...codegen.templating import render_template
+from ..compilers.elf import Elf, read_elf
+from ..compilers.toolchain import Toolchain
+from ..extras import require
 from .boards import FOLDER, Board
-from .elf import Elf, read_elf
-from .extras import require
 from .flash_files import BOOT2_SIZE, seal_boot2
-from .toolchain import Toolchain
 
 _LINK_FLAGS = ("-Wl,-z,max-page-size=256",)
 """Otherwise most of the ELF file is padding."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from .. import runtime_c
-from ..design.errors import InputError
-from .targets import TARGETS, Target, find_target
+from ... import runtime_c
+from ...design.errors import InputError
+from ..compilers.targets import TARGETS, Target, find_target
 
 FOLDER = runtime_c.FOLDER / "boards"
 

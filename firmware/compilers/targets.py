@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from ..design.errors import InputError
+from ...design.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ..codegen.build import Build
-from ..codegen.micropython.layout import typecode
-from ..codegen.micropython.printer import (
+from ...codegen.build import Build
+from ...codegen.micropython.layout import typecode
+from ...codegen.micropython.printer import (
     module_file,
     print_module,
     print_selftest,
     selftest_file,
     viper_only,
 )
-from ..codegen.program.program import Program
-from ..codegen.templating import render_template
-from ..design.errors import CheckError
-from .extras import require
+from ...codegen.program.program import Program
+from ...codegen.templating import render_template
+from ...design.errors import CheckError
+from ..extras import require
 
 ARCHITECTURES = {"cortex-m0plus": "armv6m", "cortex-m4f": "armv7emsp", "rv32imc": "rv32imc"}
 """mpy-cross's name for each target."""

@@ -10,9 +10,9 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..codegen.build import Optimize
-from ..design.errors import CheckError, InputError
-from .extras import require
+from ...codegen.build import Optimize
+from ...design.errors import CheckError, InputError
+from ..extras import require
 from .host import plain_path
 from .targets import Target
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from ..design.errors import CheckError, InputError
-from .extras import require
+from ...design.errors import CheckError, InputError
+from ..extras import require
 
 COMPILE_SECONDS = 600
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..codegen.build import Build
-from ..codegen.program.program import Program
-from ..design.errors import InputError
+from ...codegen.build import Build
+from ...codegen.program.program import Program
+from ...design.errors import InputError
 from .elf import Elf, read_elf
 from .targets import find_targets
 from .toolchain import Toolchain, find_toolchain

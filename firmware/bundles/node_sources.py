@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-from ..codegen.build import Build
-from ..codegen.program.program import Program
-from ..codegen.protocol.frames import frame_size
-from ..codegen.templating import render_template
-from ..design.errors import InputError
+from ...codegen.build import Build
+from ...codegen.program.program import Program
+from ...codegen.protocol.frames import frame_size
+from ...codegen.templating import render_template
+from ...design.errors import InputError
 
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*"([^"/\\]+)"', re.MULTILINE)
 

@@ -4,8 +4,8 @@ import io
 import struct
 from dataclasses import dataclass
 
-from .elf import Elf
-from .extras import require
+from ..compilers.elf import Elf
+from ..extras import require
 
 BOOT2_SIZE = 256
 RP2040_FAMILY = 0xE48BFF56

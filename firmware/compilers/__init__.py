@@ -1,0 +1,1 @@
+"""Compilers for this machine and for the cores, and what they make."""

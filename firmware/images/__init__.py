@@ -1,0 +1,1 @@
+"""Complete firmware images, and the boards that they are linked for."""
