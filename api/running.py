@@ -14,10 +14,9 @@ from .codegen.lowering.lower import lower
 from .design.errors import InputError
 from .design.model.network import Design
 from .design.model.problem import Problem
-from .design.model.sampling import sample_plant
 from .design.numerics.arrays import Matrix, Vector
 from .harness.engines.running import open_engine
-from .harness.signals import Signals, simulate_plant
+from .harness.signals import Plant, Signals
 from .readers.logs.log import LogChunk, read_log, signal_names, take_log
 from .storage.build_folder import as_build
 from .wording import Warn, python_warning
@@ -91,10 +90,10 @@ def simulate(
         raise InputError(f"steps must be at least 1 and seed at least 0, not {steps} and {seed}")
     build, engine = _runnable(network, engine)
     problem = build.design.problem
-    radius = np.abs(np.linalg.eigvals(sample_plant(problem).A)).max()
-    wanders = radius > (1 + 1e-9 if problem.plant.state_range is None else 1 - 1e-9)
+    model = Plant(problem)
+    wanders = model.growth() > (1 + 1e-9 if problem.plant.state_range is None else 1 - 1e-9)
     rng = np.random.default_rng([seed, 1])
-    plant = simulate_plant(problem, steps, rng, within=1.0 if wanders else None)
+    plant = model.run(steps, rng, within=1.0 if wanders else None, confined=True)
     log = LogChunk(np.hstack(plant.signals.y), plant.signals.u)
     truth = np.hstack([plant.truth(problem, i) for i in range(len(problem.nodes))])
     loss = problem.loss if loss is None else loss

@@ -7,9 +7,8 @@ import numpy as np
 from ...codegen.program.numbers import Raw, to_raw
 from ...codegen.program.program import NetworkProgram
 from ...design.model.network import Design
-from ...design.model.sampling import sample_plant
 from ..engines.network import Event, Scenario, extremes, plain_scenario
-from ..signals import Signals, simulate_plant, state_extent
+from ..signals import Plant, Signals
 
 
 def scenarios(design: Design, network: NetworkProgram, steps: int) -> list[Scenario]:
@@ -18,7 +17,8 @@ def scenarios(design: Design, network: NetworkProgram, steps: int) -> list[Scena
     problem, nodes = design.problem, network.nodes
     wrap, every = nodes[0].schedule.wrap, problem.poll_every
     degree = max(len(program.neighbours) for program in nodes)
-    quiet = plain_scenario("realistic signals", network, _realistic(design, steps, rng))
+    plant = Plant(problem)
+    quiet = plain_scenario("realistic signals", network, _realistic(plant, steps, rng))
     edges = extremes(network)
 
     def spoil(arrays: tuple[Raw, ...], chance: float, values: Raw) -> tuple[Raw, ...]:
@@ -38,7 +38,7 @@ def scenarios(design: Design, network: NetworkProgram, steps: int) -> list[Scena
     restarts = events(0.5, Event.OVERHEAR)
     for turn, step in enumerate(range(steps // 9, steps, steps // 9 or 1)):
         restarts[step, turn // 2 % len(nodes)] = (Event.JUMP, Event.REBOOT)[turn % 2]
-    square = plain_scenario("full-scale signals", network, _full_scale(design, steps, rng))
+    square = plain_scenario("full-scale signals", network, _full_scale(plant, steps, rng))
     seeds = tuple(rng.choice(edges, len(program.states)) for program in nodes)
     result = [
         quiet,
@@ -81,24 +81,23 @@ def _around_each_poll(
     ]
 
 
-def _realistic(design: Design, steps: int, rng: np.random.Generator) -> Signals:
+def _realistic(plant: Plant, steps: int, rng: np.random.Generator) -> Signals:
     """The simulated plant. An unstable one starts again whenever it leaves its range."""
     runs: list[Signals] = []
     while (left := steps - sum(len(run.u) for run in runs)) > 0:
-        runs.append(simulate_plant(design.problem, left, rng, within=1.0).signals)
+        runs.append(plant.run(left, rng, within=1.0).signals)
     y = tuple(np.vstack(parts) for parts in zip(*(run.y for run in runs), strict=True))
     return Signals(y, np.vstack([run.u for run in runs]))
 
 
-def _full_scale(design: Design, steps: int, rng: np.random.Generator) -> Signals:
+def _full_scale(plant: Plant, steps: int, rng: np.random.Generator) -> Signals:
     """States and inputs that jump between the ends of their ranges."""
-    problem, plant = design.problem, design.problem.plant
+    model = plant.problem.plant
 
     def corners(extent: Raw) -> Raw:
         signs = rng.choice([-1.0, 1.0], (steps, len(extent)))
         return np.asarray(signs[np.cumsum(rng.random(steps) < 0.1) % steps] * extent)
 
-    x = plant.operating_point + corners(state_extent(problem, sample_plant(problem)))
-    input_range = np.ones(len(plant.inputs)) if plant.input_range is None else plant.input_range
-    u = plant.input_operating_point + corners(input_range)
-    return Signals(tuple(x @ node.C.T + u @ node.Du.T for node in problem.nodes), u)
+    x = model.operating_point + corners(plant.extent)
+    u = model.input_operating_point + corners(plant.input_extent)
+    return Signals(plant.read(x, u), u)

@@ -13,11 +13,10 @@ from ...codegen.build import Build
 from ...codegen.program.numbers import Raw, to_real
 from ...codegen.protocol.frames import HEADER, Receipt, frame_size
 from ...codegen.templating import runtime_file
-from ...design.model.sampling import sample_plant
 from ...design.numerics.arrays import Matrix
 from ..engines.compiled import HOST_FOLDER, CompiledNetwork
 from ..engines.network import raw_signals
-from ..signals import PlantRun, Signals, read_sensors, simulate_plant, state_extent
+from ..signals import Plant, PlantRun, Signals
 
 SOURCE = HOST_FOLDER / "faults.c"
 _REACH = 0.6
@@ -42,12 +41,13 @@ class EndlessPlant:
 
     def __init__(self, build: Build, compiled: CompiledNetwork, rng: np.random.Generator) -> None:
         self._problem = problem = build.design.problem
-        self._sampled, self._compiled, self._rng = sample_plant(problem), compiled, rng
-        self._inputs = simulate_plant(problem, _INPUT_STEPS, rng).signals.u
+        self._plant = plant = Plant(problem)
+        self._sampled, self._compiled, self._rng = plant.sampled, compiled, rng
+        self._inputs = plant.run(_INPUT_STEPS, rng).signals.u
         self._x = np.zeros(len(problem.plant.states))
         self._limit, self._grain = np.full_like(self._x, np.inf), np.zeros_like(self._x)
         if all(gains.observer for gains in build.design.filters):
-            self._limit = _REACH * state_extent(problem, self._sampled)
+            self._limit = _REACH * plant.extent
             if build.network.number.fixed:
                 scales = [[s.scale for s in program.states] for program in build.network.nodes]
                 self._grain = np.max(scales, axis=0)
@@ -64,7 +64,7 @@ class EndlessPlant:
         pointers = [ffi.from_buffer("double[]", np.ascontiguousarray(a)) for a in arrays]
         self._compiled.library.fault_plant(len(steps), len(self._x), *pointers)
         self._x, x = x[-1].copy(), x[:-1] + plant.operating_point
-        y = read_sensors(self._problem, sampled, x, u, noise, self._rng)
+        y = self._plant.read(x, u, noise, self._rng)
         return PlantRun(Signals(y, u), x), moves
 
 
