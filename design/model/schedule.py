@@ -1,5 +1,7 @@
 """Who polls whom, as a table over the polling cycle."""
 
+import math
+
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
@@ -31,6 +33,46 @@ def window(problem: Problem, most: int) -> int:
     lengths = np.arange(max(int(degrees.max()), most // 2), most + 1)
     broken = np.minimum(lengths[:, None] % degrees, -lengths[:, None] % degrees)
     return int(lengths[np.argmin(broken.sum(axis=1) / lengths)])
+
+
+def beats(problem: Problem) -> list[int]:
+    """The steps after which each node's polls, and each sensor's samples, come round again."""
+    rounds = [
+        problem.poll_every * len(node.listens_to) for node in problem.nodes if node.listens_to
+    ]
+    return rounds + [every for node in problem.nodes for every in node.sample_every if every > 1]
+
+
+def full_cycle(problem: Problem) -> int:
+    """Steps after which all polls and samples repeat."""
+    return math.lcm(*beats(problem))
+
+
+def events_per_step(problem: Problem) -> float:
+    """Roughly, the share of the steps on which a poll or a slow sample is due."""
+    slow = {every for node in problem.nodes for every in node.sample_every if every > 1}
+    polls = any(node.listens_to for node in problem.nodes) / problem.poll_every
+    return min(1.0, polls * min(problem.latency, 2) + sum(1 / every for every in slow))
+
+
+def steps_followed(problem: Problem, most_events: int) -> int:
+    """How many steps stand for the cycle: all of it, if it has few enough polls and slow samples.
+
+    A longer cycle is cut, and the piece is repeated. The cut is put where it breaks the fewest
+    rounds, and never before every link has been polled and every sensor read.
+    """
+    cycle, period = full_cycle(problem), steps_per_poll(problem)
+    if cycle == 1:
+        return 1
+    rounds, count = np.unique(beats(problem), return_counts=True)
+    least = -(-int(rounds.max()) // period)
+    most = max(least, round(most_events / events_per_step(problem) / period))
+    if cycle <= most * period:
+        return cycle
+    first = max(least, most // 2)
+    lengths = period * np.arange(first, min(most, first + 100_000) + 1)[:, None]
+    broken = np.minimum(lengths % rounds, -lengths % rounds) @ count
+    return int(lengths[np.argmin(broken / lengths[:, 0]), 0])
 
 
 def link_ends(problem: Problem) -> tuple[Indices, Indices]:

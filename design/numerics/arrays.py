@@ -1,15 +1,21 @@
 """Names for the array types used throughout, and the few helpers that NumPy lacks."""
 
-from typing import TypeAlias
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 Matrix: TypeAlias = NDArray[np.float64]
 Vector: TypeAlias = NDArray[np.float64]
 Stack: TypeAlias = NDArray[np.float64]
 """Matrices of one shape, along the leading axes."""
 Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Operator: TypeAlias = Any
+"""A NumPy array, or a SciPy sparse array."""
 
 
 def symmetric(P: Stack) -> Stack:
@@ -41,3 +47,52 @@ def is_positive_definite(P: Stack) -> bool:
         return bool(np.isfinite(np.linalg.cholesky(P)).all())
     except np.linalg.LinAlgError:
         return False
+
+
+def dense(operator: Operator) -> Matrix:
+    """As a NumPy array."""
+    result: Matrix = operator if isinstance(operator, np.ndarray) else operator.toarray()
+    return result
+
+
+def fastest(operator: Operator) -> Operator:
+    """A sparse matrix in the form that multiplies a full one faster."""
+    if isinstance(operator, np.ndarray):
+        return operator
+    return dense(operator) if 8 * operator.nnz > math.prod(operator.shape) else operator.tocsr()
+
+
+def carry(A: Operator, P: Matrix) -> Matrix:
+    """A P A' for a symmetric P."""
+    result: Matrix = A @ (A @ P).T
+    return result
+
+
+def variances(C: Operator, P: Matrix) -> Vector:
+    """The diagonal of C P C'."""
+    result: Vector = np.sum((C @ P) * dense(C), axis=1)
+    return result
+
+
+def spans(sizes: Sequence[int], start: int = 0) -> tuple[slice, ...]:
+    """Slices of the given sizes, one after another."""
+    ends = start + np.cumsum(sizes, dtype=int)
+    return tuple(slice(int(end - size), int(end)) for size, end in zip(sizes, ends, strict=True))
+
+
+def block_diagonal(blocks: Iterable[Operator]) -> Operator:
+    """As a CSR array that stores no zeros."""
+    parts, rows, columns = [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))], 0, 0
+    for block in map(dense, blocks):
+        i, j = np.nonzero(block)
+        parts.append((block[i, j], rows + i, columns + j))
+        rows, columns = rows + block.shape[0], columns + block.shape[1]
+    values, i, j = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((values, (i, j)), shape=(rows, columns))
+
+
+def selection(columns: ArrayLike, width: int) -> Operator:
+    """The rows of an identity matrix with these numbers, as a CSR array; zeros for the row -1."""
+    columns = np.asarray(columns, dtype=np.intp)
+    rows = np.flatnonzero(columns >= 0)
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns[rows])), (len(columns), width))
