@@ -10,7 +10,6 @@ from ...design.numerics.arrays import Vector
 from ...design.numerics.threads import quietly
 from ..lowering.lower import lower
 from ..lowering.scaling import input_range
-from ..program.numbers import number_format
 from ..program.program import NetworkProgram, Program, VectorName
 from .gains import rms
 from .linear import Key
@@ -37,10 +36,11 @@ class RoundingError:
     """Of the network's RMS error, as a share of it."""
 
 
-def check_format(design: Design, number: str) -> tuple[str, ...]:
-    """Warnings, or a refusal that names the next format that passes this same check."""
+def checked_network(design: Design, number: str) -> tuple[NetworkProgram, tuple[str, ...]]:
+    """The lowered network and its warnings, or a refusal that names the next format that serves."""
     try:
-        return _judge(design, number_format(number).name)
+        network = lower(design, number)
+        return network, check_format(design, network)
     except NoDesignError as refusal:
         other = next((each for each in _WIDER.get(number, ()) if _carries(design, each)), None)
         remedy = f"{other} can: use --number {other}" if other else "change the plant's units"
@@ -49,13 +49,14 @@ def check_format(design: Design, number: str) -> tuple[str, ...]:
 
 def _carries(design: Design, number: str) -> bool:
     try:
-        return not _judge(design, number)
+        return not check_format(design, lower(design, number))
     except (InputError, NoDesignError):
         return False
 
 
-def _judge(design: Design, number: str) -> tuple[str, ...]:
-    network = lower(design, number)
+def check_format(design: Design, network: NetworkProgram) -> tuple[str, ...]:
+    """Warnings about what rounding adds to the errors. Raises NoDesignError if that is too much."""
+    number = network.number.name
     if number == "f64":
         return ()
     error, refusal = rounding_error(design, network), f"{number} cannot carry this design"

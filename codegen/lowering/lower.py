@@ -15,13 +15,17 @@ from ..program.numbers import NumberFormat, Signal, number_format, to_raw
 from ..program.program import NetworkProgram, Program
 from ..protocol.schedule import Schedule, schedules
 from .rounding import remainder, round_stage
-from .scaling import Scales, choose_scales, filter_range, input_range
+from .scaling import Scales, choose_scales, filter_range, input_range, require_ranges
 from .stages import real_stages
+from .version_1.lower import lower_version_1
 
 
 def lower(design: Design, number: str) -> NetworkProgram:
-    """The network in the named number format. `fitness.check_format` says if that will do."""
+    """The network in the named number format. `check_format` says if that will do."""
     chosen = number_format(number)
+    require_ranges(design.problem, chosen)
+    if design.rules == 1:
+        return lower_version_1(design, chosen)
     scales = choose_scales(design, chosen) if chosen.fixed else None
     problem = design.problem
     folders = node_identifiers([node.name for node in problem.nodes])

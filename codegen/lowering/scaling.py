@@ -49,7 +49,7 @@ def require_ranges(problem: Problem, number: NumberFormat) -> None:
     plant = problem.plant
     missing = ["plant.state_range"] * (plant.state_range is None)
     missing += ["plant.input_range"] * (bool(plant.inputs) and plant.input_range is None)
-    if missing:
+    if missing and number.fixed:
         raise InputError(
             f"{number.name} takes its scales from {' and '.join(missing)}, which the problem does "
             "not give; add each signal's largest distance from its operating point, or use f32"
@@ -78,7 +78,6 @@ def filter_range(design: Design, index: int) -> Vector:
 def choose_scales(design: Design, number: NumberFormat) -> tuple[Scales, ...]:
     """Scales from the declared ranges and the analysis."""
     problem = design.problem
-    require_ranges(problem, number)
     full: dict[int, tuple[Vector, ...]] = {}
     drift_gains: dict[int, Vector] = {}
     spare, counts = (1.0 if number.bits == 16 else _MOST_SPARE), 2.0 ** (number.bits - 1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from estimesh.codegen.bounds.format_check import check_format, rounding_error
+from estimesh.codegen.bounds.format_check import checked_network, rounding_error
 from estimesh.codegen.lowering import scaling
 from estimesh.codegen.lowering.lower import lower
 from estimesh.design.errors import NoDesignError
@@ -24,7 +24,7 @@ CASES += [("tclab", "decentralized-h2")]
 def test_q15_is_within_5_percent_and_q31_within_a_thousandth_as_predicted(name, method):
     design = example_design(name) if method == "auto" else design_network(vary(name, method))
     for number, most in (("q15", 0.05), ("q31", 0.001)):
-        assert check_format(design, number) == ()
+        assert checked_network(design, number)[1] == ()
         with runner(design, number) as compiled:
             growth, distance = simulated_cost(compiled, 8000)
             expected = rounding_error(design, compiled.network).outputs
@@ -86,9 +86,9 @@ def test_q15_is_refused_where_it_does_harm_and_only_there():
         with runner(design_network(one_state(state_range=state_range)), "q15") as compiled:
             growths[state_range] = simulated_cost(compiled, 8000)[0]
     assert growths[10] < 0.05 < 0.5 < growths[1000]
-    assert check_format(design_network(one_state(state_range=10)), "q15") == ()
+    assert checked_network(design_network(one_state(state_range=10)), "q15")[1] == ()
     with pytest.raises(NoDesignError, match=r'q15 cannot .*"x1" of node "n0".*--number q31'):
-        check_format(compiled.design, "q15")
+        checked_network(compiled.design, "q15")
     with runner(compiled.design, "q31") as compiled:
         assert abs(simulated_cost(compiled, 8000)[0]) < 0.001
 
@@ -97,7 +97,7 @@ def test_q15_is_refused_where_it_does_harm_and_only_there():
 def test_f32_is_refused_far_from_zero(ranges, remedy):
     design = design_network(one_state(operating_point=[1e6], **ranges))
     with pytest.raises(NoDesignError, match=f"f32 cannot .*--number {remedy}"):
-        check_format(design, "f32")
+        checked_network(design, "f32")
     for number, low, high in (("f32", 0.5, np.inf), (remedy, -0.001, 0.001)):
         with runner(design, number) as compiled:
             assert low < simulated_cost(compiled, 4000)[0] < high
@@ -105,7 +105,7 @@ def test_f32_is_refused_far_from_zero(ranges, remedy):
 
 def test_the_format_named_is_one_that_works():
     with pytest.raises(NoDesignError, match="--number f32"):
-        check_format(design_network(one_state(state_range=1e9)), "q15")
+        checked_network(design_network(one_state(state_range=1e9)), "q15")
 
 
 def test_a_gain_that_rounds_to_nothing_is_found_unstable():
@@ -113,18 +113,18 @@ def test_a_gain_that_rounds_to_nothing_is_found_unstable():
     gains = observer_filter(problem, sample_plant(problem), 0, M=np.array([[1e-11]]))
     design = assess(problem, (gains,))
     with pytest.raises(NoDesignError, match=r"q15 cannot .* unstable"):
-        check_format(design, "q15")
+        checked_network(design, "q15")
 
 
 def test_a_coefficient_beyond_f32_is_refused():
     design = design_network(one_state(B=[[1e60]]))
     with pytest.raises(NoDesignError, match=r"coefficient of 1e\+60.*--number f64"):
-        check_format(design, "f32")
+        checked_network(design, "f32")
 
 
 def test_one_spoilt_output_among_good_ones_gets_a_warning():
     plant = {"time": "discrete", "A": 0.99 * np.eye(2), "E": np.diag([0.3, 0.001])}
     plant["state_range"] = [20, 1000]
     design = design_network(make_problem(plant, [{"C": np.eye(2), "noise_std": [3, 0.01]}]))
-    (warning,) = check_format(design, "q15")
+    (warning,) = checked_network(design, "q15")[1]
     assert 'output "x2"' in warning
