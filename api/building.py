@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
-from .codegen.bounds.format_check import check_format
+from .codegen.bounds.format_check import checked_network
+from .codegen.bounds.proof import prove
 from .codegen.build import Build, Language, Optimize
-from .codegen.lowering.lower import lower
 from .codegen.sources import render
 from .design.errors import CheckError
 from .design.model.network import Design
@@ -93,8 +93,9 @@ def _prepare(
     check_writable(folder, folder=True)
     # The code must be what design.json gives again, down to the order of each sum.
     design = as_stored(design)
-    doubts = check_format(design, number)
+    network, doubts = checked_network(design, number)
     for doubt in doubts:
         warn(doubt)
-    made = Build(folder, design, lower(design, number), language, optimize)
+    bounds = prove(design, network) if network.number.fixed else None
+    made = Build(folder, design, network, language, optimize, bounds)
     return made, {DESIGN: design_text(design), **render(made)}, doubts

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 from ..design.errors import InputError
 from ..design.model.network import Design
+from .bounds.proof import Bounds
 from .program.program import NetworkProgram, Program
 
 Language: TypeAlias = Literal["c", "micropython"]
@@ -21,6 +22,8 @@ class Build:
     network: NetworkProgram
     language: Language = "c"
     optimize: Optimize = "speed"
+    bounds: Bounds | None = None
+    """What is proven of a fixed-point build, where that has been worked out."""
 
     def node(self, name: str) -> Program:
         """The node with this name, or with this folder."""

@@ -83,7 +83,7 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
         warnings=[*design.warnings, *warnings],
         nodes=nodes,
         run=run,
-        bounds=summary.bounds_of(build),
+        bounds=build.bounds,
     )
 
 
@@ -102,7 +102,7 @@ def _traces(problem: Problem, index: int, run: Run) -> list[drawing.Trace]:
 def _scales(build: Build, index: int) -> list[Scale]:
     program, plant = build.network.nodes[index], build.design.problem.plant
     node = build.design.problem.nodes[index]
-    bounds = summary.bounds_of(build)
+    bounds = build.bounds
     if bounds is None or plant.state_range is None or plant.input_range is None:
         return []
     distances = [bound.distance for bound in bounds.outputs if bound.node == node.name]

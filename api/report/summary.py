@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from ..codegen.bounds.proof import Bounds, prove
+from ..codegen.bounds.proof import Bounds
 from ..codegen.build import Build
 from ..design.model.network import Design
 from ..harness.checks.verify import Verification
@@ -46,13 +46,8 @@ def build_rows(build: Build) -> Rows:
     return [
         ("code", f"{code}, {network.number.name}, fingerprint {fingerprint_text(build)}"),
         ("radio", f"{figure(rate)} bytes/s in all" if rate else "not used"),
-        *_bound_rows(bounds_of(build)),
+        *_bound_rows(build.bounds),
     ]
-
-
-def bounds_of(build: Build) -> Bounds | None:
-    """What is proven of a fixed-point build."""
-    return prove(build.design, build.network) if build.network.number.fixed else None
 
 
 def _bound_rows(bounds: Bounds | None) -> Rows:
@@ -116,7 +111,6 @@ def design_data(design: Design) -> dict[str, Any]:
 
 def build_data(build: Build) -> dict[str, Any]:
     """What --json prints of a build."""
-    bounds = bounds_of(build)
     return {
         "folder": build.folder,
         "node_folders": {node.name: build.folder / node.folder for node in build.network.nodes},
@@ -125,7 +119,7 @@ def build_data(build: Build) -> dict[str, Any]:
         "optimize": build.optimize,
         "fingerprint": fingerprint_text(build),
         "radio_bytes_per_second": sum(radio_rates(build.design, build.network.number)),
-        "bounds": asdict(bounds) if bounds else None,
+        "bounds": asdict(build.bounds) if build.bounds else None,
     }
 
 

@@ -1,7 +1,6 @@
 """What can be proven of a fixed-point build, whatever its signals do. See docs/fixed-point.md."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -67,7 +66,6 @@ def peak_work(group: RoundedGroup, network: NetworkProgram) -> float:
     return 1e7 * max(16, group.rounded.size) * len(group.programs) / len(network.nodes)
 
 
-@lru_cache(maxsize=2)
 @quietly
 def prove(design: Design, network: NetworkProgram) -> Bounds:
     """Work the bounds out from the Programs' own stages."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...codegen.bounds.gains import peak
 from ...codegen.bounds.linear import Key
-from ...codegen.bounds.proof import noise_bounds, peak_work, prove
+from ...codegen.bounds.proof import Bounds, noise_bounds, peak_work, prove
 from ...codegen.bounds.rounded import rounded_groups
 from ...codegen.lowering.scaling import input_range, sensor_range
 from ...codegen.program.numbers import Raw, to_raw, to_real
@@ -41,7 +41,9 @@ class Accuracy:
 
 
 @quietly
-def check_accuracy(design: Design, network: NetworkProgram) -> Accuracy:
+def check_accuracy(
+    design: Design, network: NetworkProgram, bounds: Bounds | None = None
+) -> Accuracy:
     """Check every step of several runs by itself, and the whole of one against its bound."""
     rng = np.random.default_rng(0)
     signals = _plant_signals(design, network, rng)
@@ -55,7 +57,7 @@ def check_accuracy(design: Design, network: NetworkProgram) -> Accuracy:
         if faults := [check.fault for check in own if check.fault]:
             return _failed(min(faults, key=lambda fault: fault.step), name, trace)
     if network.number.fixed:
-        bounds = prove(design, network)
+        bounds = bounds or prove(design, network)
         stated = np.array([output.distance for output in bounds.outputs])
         return _whole_run(design, network, clean, stated, bounds.steps)
     return _whole_run(design, network, clean, *_float_bounds(design, network, checks))

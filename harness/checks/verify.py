@@ -73,7 +73,7 @@ def verify(
         compare = partial(compare_emulated, build, toolchain, runs)
         checks.append(_check(f"C on an emulated {toolchain.target.name}", runs, progress, compare))
     progress("verifying the reference against the float64 simulation")
-    return Verification(tuple(checks), check_accuracy(build.design, build.network))
+    return Verification(tuple(checks), check_accuracy(build.design, build.network, build.bounds))
 
 
 def _check(

@@ -99,10 +99,10 @@ def test_other_vector_instructions_give_the_same_figures_and_no_solver_is_loaded
     script = """
 import sys
 from pathlib import Path
-from estimesh.codegen.numbers import FORMATS
-from estimesh.codegen.scaling import choose_scales
-from estimesh.codegen.lowering import lower
-from estimesh.design_file import load_design
+from estimesh.codegen.program.numbers import FORMATS
+from estimesh.codegen.lowering.scaling import choose_scales
+from estimesh.codegen.lowering.lower import lower
+from estimesh.storage.design_file import load_design
 design = load_design(Path(sys.argv[1]))
 print(choose_scales(design, FORMATS["q15"])[0].harmless_drift.tobytes().hex())
 print([lower(design, number).fingerprint for number in FORMATS])
