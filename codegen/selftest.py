@@ -54,7 +54,7 @@ def plan_trials(program: Program) -> Plan:
     if number.fixed:
         return Plan(passes, 13, 1, values, 0, 0)
     fraction_bits, bias = (7, 127) if number.bits == 32 else (4, 1023)
-    return Plan(passes, states + 1 + values + 8, states + 1, values, fraction_bits, bias)
+    return Plan(passes, states + values + 8, states, values, fraction_bits, bias)
 
 
 def _carries(program: Program) -> list[str]:
@@ -91,8 +91,6 @@ def known_answer(program: Program) -> int:
             node.init()
             node.set_step(turn * program.schedule.poll_every & _MASK)
             node.seed(x)
-            if trial == states and not program.number.fixed:
-                node.overwrite_state(x)
             if trial >= plan.quiet and program.neighbours:
                 _, _, _, step = frames.HEADER.unpack_from(node.send())
                 receipt = node.receive(frames.encode(program, node.polls() & 0xFF, step, heard))
@@ -117,8 +115,6 @@ def _values(program: Program, plan: Plan, trial: int, source: _Source) -> Raw:
         exponents = plan.bias + (top >> plan.fraction_bits & 7) - 8 * (trial & 3)
         loud = trial if trial < plan.quiet else trial - plan.quiet
         exponents[loud : loud + 1] = plan.bias + LOUD
-        if trial == states:
-            exponents[:] = 0
         top[:] = top & (0x8000 | (1 << plan.fraction_bits) - 1) | exponents << plan.fraction_bits
     if trial < plan.quiet:
         values[states:] = number.lowest if number.fixed else np.nan

@@ -1,4 +1,8 @@
-/* estimesh runtime: the types and codes that every generated node shares. */
+/* estimesh runtime: the types and codes that every generated node shares.
+ *
+ * A source file may include the headers of nodes from several releases, each with its own copy of
+ * this one. So nothing under a guard ever changes its meaning, and new names get a new guard.
+ */
 #ifndef ESTIMESH_H
 #define ESTIMESH_H
 
@@ -20,8 +24,9 @@
 /* What _polls returns when the next step needs no frame. */
 #define ESTIMESH_NOBODY (-1)
 
-/* What _receive did with the bytes. */
-typedef enum {
+/* What _receive did with the bytes. It is no enum, whose size would depend on compiler flags. */
+typedef int estimesh_receipt_t;
+enum {
     ESTIMESH_ACCEPTED = 0,
     ESTIMESH_CORRUPT = 1,      /* the CRC is wrong, or the content is impossible */
     ESTIMESH_TRUNCATED = 2,    /* too short to be a frame */
@@ -30,7 +35,7 @@ typedef enum {
     ESTIMESH_DUPLICATE = 5,    /* that frame is already here */
     ESTIMESH_STALE = 6,        /* for neither this step nor the next */
     ESTIMESH_NON_FINITE = 7    /* float: it holds NaN, infinity or a runaway value */
-} estimesh_receipt_t;
+};
 
 /* A node's place in the polling cycle. Private to the runtime. */
 typedef struct {
@@ -49,5 +54,18 @@ typedef struct {
     uint8_t votes;   /* frames in a row that agreed on it */
     uint8_t missed;  /* polls missed in a row */
 } estimesh_peer_t;
+
+#endif
+
+#ifndef ESTIMESH_H_2
+#define ESTIMESH_H_2
+
+/* What _diagnose found. */
+typedef int estimesh_verdict_t;
+enum {
+    ESTIMESH_FAULTY = 0, /* this build does not give the reference's bits */
+    ESTIMESH_EXACT = 1,
+    ESTIMESH_FLUSHES = 2 /* float: exact, except that the core takes subnormal numbers for zero */
+};
 
 #endif

@@ -3,6 +3,8 @@
 #ifndef ESTIMESH_COMPILER_H
 #define ESTIMESH_COMPILER_H
 
+#include "estimesh_flash.h"
+
 #if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__AVR__)
 #define ESTIMESH_INLINE static inline __attribute__((always_inline, unused))
 #define ESTIMESH_RARELY(condition) (__builtin_expect((condition), 0) != 0)

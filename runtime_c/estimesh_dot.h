@@ -16,7 +16,7 @@ ESTIMESH_INLINE estimesh_sum_t estimesh_dot1(estimesh_sum_t sum, const estimesh_
 {
     const estimesh_coefficient_t *c = *k;
     *k = &c[1];
-    return estimesh_mac(sum, (estimesh_value_t)c[0], v[0]);
+    return estimesh_mac(sum, (estimesh_value_t)ESTIMESH_READ(c[0]), v[0]);
 }
 #endif
 

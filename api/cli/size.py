@@ -1,4 +1,4 @@
-"""Measure each node's instructions, flash, RAM and stack on emulated cores."""
+"""Measure each node's cycles, instructions, flash, RAM and stack on emulated cores."""
 
 import argparse
 
@@ -7,6 +7,9 @@ from .console import Console, Outcome, table
 
 _COLUMNS = {
     "step": "instructions",
+    "cycles": "cycles",
+    "poll": "poll_instructions",
+    "poll cycles": "poll_cycles",
     "receive": "receive_instructions",
     "send": "send_instructions",
     "flash": "flash",
@@ -16,7 +19,8 @@ _COLUMNS = {
     "stack": "stack",
 }
 _LEGEND = (
-    "step, receive and send: the most instructions in one call, emulated. They are not cycles.\n"
+    "step, receive and send: the most instructions in one call, emulated. poll: all three.\n"
+    "Cycles are modelled from the core's timing table, with no wait states.\n"
     "The rest is in bytes. flash is the filter; framing and the self-test come on top."
 )
 

@@ -1,11 +1,13 @@
 """The declarations that a node's header is filled with."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..names import identifiers
+from ..program.numbers import Signal
 from ..program.program import Program
 from ..protocol.frames import frame_size
-from .syntax import Dialect, aligned
+from .syntax import Dialect, aligned, float_literal
 
 _MEMORY = {
     "x": "predicted state",
@@ -25,6 +27,8 @@ class Group:
     macros: tuple[str, ...]
     """Each signal's part of its macros' names."""
     lines: list[str]
+    units: list[str]
+    """Each signal's offset, scale and inverse scale, as floats."""
 
 
 def constants(program: Program) -> list[str]:
@@ -71,8 +75,14 @@ def groups(program: Program) -> list[Group]:
                 scale = f"#define {prefix}_SCALE_{macro} ({c.real_literal(signal.scale)})"
                 rows.append((scale, f"full scale +-{reach:g}"))
         if rows:
-            result.append(Group(kind, title, macros, aligned(rows)))
+            result.append(Group(kind, title, macros, aligned(rows), _units(signals)))
     return result
+
+
+def _units(signals: Sequence[Signal]) -> list[str]:
+    literals = [map(float_literal, (s.offset, s.scale, 1 / s.scale)) for s in signals]
+    rows = zip(literals, signals, strict=True)
+    return aligned([(f"{{{', '.join(words)}}},", signal.name) for words, signal in rows])
 
 
 def fields(program: Program) -> list[str]:

@@ -59,7 +59,7 @@ class LoopedStep(StepWriter):
                 chosen += [f"carry = f->carry_{stage.name};"] * stage.carry
                 arms.append((None if stage is alike[-1] else f"{slot} == {stage.slot}u", chosen))
             base = f"{self.vector(first.target, first)}[i]"
-            row = self._row(first, base, "shifts[i]", "carry[i]")
+            row = self._row(first, base, "ESTIMESH_READ(shifts[i])", "carry[i]")
             body = [*names, *branch(*arms), *self.each(self.program.states, row)]
             lines += ["", note(f"{first.equation}, with the polled neighbour's gain")]
             lines += branch((f"{slot} < {len(alike)}u", body))
@@ -106,7 +106,7 @@ class LoopedStep(StepWriter):
             return [f"{self.vector(stage.target, stage)}[i] = {base};"]
         if self.fixed and not shift:
             same = len(set(stage.shifts)) == 1
-            shift = f"{stage.shifts[0]}u" if same else f"{self._shifts(stage)}[i]"
+            shift = f"{stage.shifts[0]}u" if same else f"ESTIMESH_READ({self._shifts(stage)}[i])"
         calls = [
             f"estimesh_dot({{}}, &k, {self.vector(b.source, stage)}, {b.matrix.shape[1]}u)"
             for b in stage.blocks

@@ -77,7 +77,7 @@ class StepWriter(ABC):
         lines = table(f"{self.c.signal} {name}[]", [("", values)])
         if lines[1] not in self.tables:
             self.tables += lines
-        return f"{name}[i]"
+        return f"ESTIMESH_READ({name}[i])"
 
     def take_input(self, i: str, offset: str) -> list[str]:
         """Keep input i unless it is missed. `offset` is minus its operating point."""

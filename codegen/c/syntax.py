@@ -32,7 +32,13 @@ class Dialect:
 
     def real_literal(self, value: float) -> str:
         """The shortest decimal that reads back as the same float."""
-        return f"{np.float32(value)!s}f" if self.real == "float" else repr(float(value))
+        return float_literal(value) if self.real == "float" else repr(float(value))
+
+
+def float_literal(value: float) -> str:
+    """The shortest decimal that reads back as the nearest finite float."""
+    largest = float(np.finfo(np.float32).max)
+    return f"{np.float32(np.clip(value, -largest, largest))!s}f"
 
 
 def note(text: str) -> str:
@@ -63,7 +69,7 @@ def loop(count: int, body: Sequence[str]) -> list[str]:
 
 def table(declaration: str, rows: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
     """A constant array, with each labelled row on lines of its own."""
-    lines = ["", f"static const {declaration} = {{"]
+    lines = ["", f"static const {declaration} ESTIMESH_FLASH = {{"]
     for label, values in rows:
         if values:
             wrapped = textwrap.wrap(", ".join(values) + ",", 88, break_on_hyphens=False)

@@ -31,6 +31,11 @@ class NodeSize:
 
     instructions: int
     """Of step, over the polling cycle, with frames and without, on signals within their ranges."""
+    cycles: int | None
+    """Of the same steps, modelled; None on a core without a model."""
+    poll_instructions: int
+    poll_cycles: int | None
+    """Of receive, step and send together."""
     instructions_with_faults: int
     """Of step, also on missed samples and on signals that saturate or reset the node."""
     receive_instructions: int
@@ -68,12 +73,15 @@ def measure_node(build: Build, program: Program, toolchain: Toolchain) -> NodeSi
         objects = compile_node(build, program, toolchain, Path(scratch))
         elf, flash = objects.link_callable(), objects.flash()
     node = MeteredCalls(program, toolchain.target, elf)
-    run_polling_cycle(node, build.design)
-    instructions = node.dearest("step").instructions
+    polls = run_polling_cycle(node, build.design)
+    steps = list(node.costs["step"])
     _run_faults(node, extremes(build.network))
     self_test = f"{program.prefix}_{SELF_TEST}"
     return NodeSize(
-        instructions=instructions,
+        instructions=max(cost.instructions for cost in steps),
+        cycles=max(cost.cycles for cost in steps) or None,
+        poll_instructions=max(sum(cost.instructions for cost in poll) for poll in polls),
+        poll_cycles=max(sum(cost.cycles for cost in poll) for poll in polls) or None,
         instructions_with_faults=node.dearest("step").instructions,
         receive_instructions=node.dearest("receive").instructions,
         send_instructions=node.dearest("send").instructions,
@@ -86,11 +94,12 @@ def measure_node(build: Build, program: Program, toolchain: Toolchain) -> NodeSi
     )
 
 
-def run_polling_cycle(node: EmulatedCalls, design: Design) -> None:
+def run_polling_cycle(node: MeteredCalls, design: Design) -> list[list[Cost]]:
     """Take the node through every kind of step in its cycle, on noise of the modelled size.
 
     The kinds are a poll of each neighbour, with its frame and without, the steps on either side of
     a poll, and the counter's return to zero. Steps between those repeat them, and are skipped.
+    Returns the costs of receive, step and send in each period.
     """
     program, schedule = node.program, node.program.schedule
     figures, rng = design.figures.nodes[schedule.node], np.random.default_rng(0)
@@ -106,17 +115,22 @@ def run_polling_cycle(node: EmulatedCalls, design: Design) -> None:
     every, degree = schedule.poll_every, len(schedule.neighbours)
     heard = max(6, 2 * degree)
     polls = range(heard + (SILENT_POLLS + 1) * degree)
+    periods = []
     for step in sorted({poll * every + side for poll in polls for side in (-1, 0, 1)}):
         stamp = step % schedule.wrap
         node.set_step(stamp)
+        calls = ["step", "send"]
         if (sender := node.polls()) >= 0 and step < heard * every:
             frame = frames.encode(program, sender, stamp, draw(in_frames, figures.state_std))
             if node.receive(frame) != frames.Receipt.ACCEPTED:
                 raise CheckError(f'node "{program.name}" refused a good frame; run estimesh verify')
+            calls.append("receive")
         y = draw(program.sensors, figures.innovation_std)
         node.step(y, draw(program.inputs, 0.01 if ranges is None else ranges / 100))
+        node.send()
+        periods.append([node.costs[call][-1] for call in calls])
     node.polled()
-    node.send()
+    return periods
 
 
 def _run_faults(node: EmulatedCalls, edges: Raw) -> None:

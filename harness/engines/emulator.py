@@ -9,6 +9,7 @@ from ...design.errors import CheckError
 from ...firmware.compilers.elf import Elf
 from ...firmware.compilers.targets import Target
 from ...firmware.extras import require
+from .cycles import CORES
 
 CALL_LIMIT = 50_000_000
 """Instructions after which a call counts as hung."""
@@ -28,6 +29,8 @@ class Cost:
     result: int
     executed: Counter[int]
     """How often each address ran. An instruction counts even if its condition failed."""
+    timed: Counter[int]
+    """The modelled cycles at each address; empty on a core without a model."""
     stack: int
     """Bytes."""
 
@@ -35,6 +38,11 @@ class Cost:
     def instructions(self) -> int:
         """From the function's first to its return, with all that it calls."""
         return self.executed.total()
+
+    @property
+    def cycles(self) -> int:
+        """Of those instructions; 0 on a core without a model."""
+        return self.timed.total()
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,7 @@ class Emulator:
         self._core, self._registers = _open_core(target)
         self._thumb = int(target.architecture == "arm")
         self._free = _STACK_TOP + _PAGE
-        self._blocks: dict[tuple[int, int], list[int]] = {}
+        self._blocks: dict[tuple[int, int], list[tuple[int, bytes]]] = {}
         self._load([*memory, (_STACK_TOP - _STACK_SIZE, _STACK_SIZE)])
 
     def allocate(self, size: int) -> int:
@@ -118,11 +126,11 @@ class Emulator:
         from unicorn import UC_HOOK_BLOCK
 
         core, sp = self._core, self._registers.sp
-        visits: Counter[tuple[int, int]] = Counter()
+        visits: list[tuple[int, int]] = []
         depths = {_STACK_TOP}
 
         def visit(_core: object, address: int, size: int, _data: object) -> None:
-            visits[address, size] += 1
+            visits.append((address, size))
             depths.add(core.reg_read(sp))
 
         self.write(_STACK_TOP - _STACK_SIZE, _PAINT * _STACK_SIZE)
@@ -133,14 +141,15 @@ class Emulator:
         finally:
             core.hook_del(hook)
             self._forget_translations()
-        executed: Counter[int] = Counter()
-        for block, count in visits.items():
-            for address in self._instructions(*block):
-                executed[address] += count
+        run = [instruction for block in visits for instruction in self._instructions(*block)]
+        executed, timed = Counter(address for address, _ in run), Counter[int]()
+        if self.target.name in CORES:
+            for address, cycles in CORES[self.target.name].cycles(run):
+                timed[address] += cycles
         # A function without a branch opens and closes its frame unseen, but marks the paint.
         marked = len(self.read(_STACK_TOP - _STACK_SIZE, _STACK_SIZE).lstrip(_PAINT))
         marked += -marked % (4 if self._thumb else 16)
-        return Cost(result, executed, max(marked, _STACK_TOP - min(depths)))
+        return Cost(result, executed, timed, max(marked, _STACK_TOP - min(depths)))
 
     def map_device(
         self, start: int, size: int, read: Callable[[int], int], write: Callable[[int, int], None]
@@ -208,13 +217,13 @@ class Emulator:
             if not segment.writable:
                 self._core.ctl_remove_cache(segment.address, segment.address + segment.size)
 
-    def _instructions(self, start: int, size: int) -> list[int]:
-        """The addresses in a block. Both instruction sets mix lengths of two and four bytes."""
+    def _instructions(self, start: int, size: int) -> list[tuple[int, bytes]]:
+        """A block's addresses and code. Both instruction sets mix two and four bytes."""
         if (start, size) not in self._blocks:
-            code, addresses, at = self.read(start, size), [], 0
+            code, instructions, at = self.read(start, size), [], 0
             while at < size:
-                addresses.append(start + at)
                 wide = code[at + 1] >= 0xE8 if self._thumb else code[at] & 3 == 3
-                at += 4 if wide else 2
-            self._blocks[start, size] = addresses
+                instructions.append((start + at, code[at : at + (4 if wide else 2)]))
+                at += len(instructions[-1][1])
+            self._blocks[start, size] = instructions
         return self._blocks[start, size]

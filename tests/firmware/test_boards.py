@@ -88,10 +88,10 @@ def test_the_pico_emulation_notices_a_port_that_forgets_a_clock(tclab, tmp_path)
     assert "clk_peri" in run.stderr
 
 
-def test_a_users_board_that_flushes_to_zero_fails_the_self_test(tclab, tmp_path):
+def test_a_users_board_that_rounds_towards_zero_fails_the_self_test(tclab, tmp_path):
     need("qemu-system-arm")
     flush = """
-        static volatile uint32_t mode = 1u << 24; /* so the start-up code must copy variables */
+        static volatile uint32_t mode = 3u << 22; /* so the start-up code must copy variables */
         __asm__ volatile("vmsr fpscr, %0" : : "r"(mode));
         UART_BAUDDIV ="""
     board = own_board("mps2-an386", tmp_path / "my board", "UART_BAUDDIV =", flush)

@@ -20,10 +20,15 @@ def node(number, example="tclab"):
     return lower(example_design(example), number).nodes[0]
 
 
-def passes(program, files, folder, *, flags=(), link=()):
+def passes(*arguments, **options):
+    return verdict(*arguments, **options) != "faulty"
+
+
+def verdict(program, files, folder, *, flags=(), link=()):
     need("gcc")
     name = program.prefix
-    main = f'#include "{name}.h"\nint main(void) {{ return {name}_selftest() ? 0 : 7; }}\n'
+    main = f'#include "{name}.h"\n'
+    main += f"int main(void) {{ return 10 + 10 * {name}_selftest() + {name}_diagnose(); }}\n"
     for file, text in {**files, "main.c": main}.items():
         (folder / file).write_text(text)
     sources = ["main.c", f"{name}.c", f"{name}_selftest.c"]
@@ -31,8 +36,7 @@ def passes(program, files, folder, *, flags=(), link=()):
     objects = [source.replace(".c", ".o") for source in sources]
     subprocess.run(["gcc", *objects, *flags, *link, "-o", "selftest"], cwd=folder, check=True)
     status = subprocess.run([folder / "selftest"], timeout=60).returncode
-    assert status in (0, 7)
-    return status == 0
+    return {10: "faulty", 21: "exact", 22: "flushes"}[status]
 
 
 @pytest.mark.parametrize(("seed", "number"), list(enumerate(NUMBERS * 2)))
@@ -41,7 +45,7 @@ def test_passes_on_any_node(seed, number, tmp_path):
     program = lower(design, number).nodes[-1]
     files = print_c(program, "speed" if seed < 4 else "size")
     flags = [*STRICT, "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    assert passes(program, files, tmp_path, flags=flags)
+    assert verdict(program, files, tmp_path, flags=flags) == "exact"
 
 
 @pytest.mark.parametrize("number", ["f32", "f64"])
@@ -62,10 +66,13 @@ def test_catches_fused_multiply_add(number, plant, tmp_path):
 
 
 @pytest.mark.parametrize("number", ["f32", "f64"])
-def test_catches_flush_to_zero(number, tmp_path):
+def test_tells_flush_to_zero_from_a_fault(number, tmp_path):
     """Linking with -ffast-math sets the FPU's mode for the whole program, unseen by any header."""
     program = node(number)
-    assert not passes(program, print_c(program, "speed"), tmp_path, link=["-ffast-math"])
+    files, source = print_c(program, "speed"), f"{program.prefix}.c"
+    assert verdict(program, files, tmp_path, link=["-ffast-math"]) == "flushes"
+    files[source] = print_c(list(mutants(program, 0.0))[-1], "speed")[source]
+    assert verdict(program, files, tmp_path, link=["-ffast-math"]) == "faulty"
 
 
 @pytest.mark.parametrize("number", NUMBERS)
