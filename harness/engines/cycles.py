@@ -2,7 +2,7 @@
 
 Memory has no wait states, and nothing interrupts. Where a table leaves a choice:
 
-- The Cortex-M0+ has the single-cycle multiplier.
+- The Cortex-M0+ has the single-cycle multiplier. A POP of N registers and the PC takes 3 + N.
 - The Cortex-M4 refills its pipeline in 2 cycles (of 1 to 3), divides in 12 (of 2 to 12) and folds
   no IT instruction. An instruction whose condition fails takes as long as if it held.
 """
@@ -69,7 +69,7 @@ def _cortex_m0plus(first: int, second: int) -> Timing:
         return Timing(2 if second & 0xD000 == 0xD000 else 3)  # BL; else a barrier, MRS or MSR
     if 0x4800 <= first < 0xA000:
         return Timing(2)
-    return Timing(1 + _listed(first) + (first >> 8 == 0xBD))  # a POP of the PC jumps late
+    return Timing(1 + _listed(first))
 
 
 @cache

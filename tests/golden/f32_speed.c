@@ -29,7 +29,7 @@ static const estimesh_place_t own_place = {
 static const uint8_t neighbour_ids[] = {1u};
 
 /* corrected = corrected + K slot, in the order of use */
-static const estimesh_coefficient_t fuse0[] = {
+static const estimesh_coefficient_t fuse0[] ESTIMESH_FLASH = {
     /* level */
     0.048699472f, 0.13230526f,
     /* flow */
@@ -37,18 +37,18 @@ static const estimesh_coefficient_t fuse0[] = {
 };
 
 /* z = H corrected, in the order of use */
-static const estimesh_coefficient_t output[] = {
+static const estimesh_coefficient_t output[] ESTIMESH_FLASH = {
     /* volume */
     1.0f, 0.5f,
 };
 
 /* x = corrected + (A - I) corrected + B u, in the order of use */
-static const estimesh_coefficient_t predict[] = {
+static const estimesh_coefficient_t predict[] ESTIMESH_FLASH = {
     /* level */
     -0.125f, 0.125f,
 };
 
-static const float seed_offsets[] = {
+static const float seed_offsets[] ESTIMESH_FLASH = {
     -2.0f, 0.0f,
 };
 
@@ -73,7 +73,7 @@ void frozen_a_seed(frozen_a_t *f, const frozen_a_signal_t *x)
 {
     clear(f);
     for (size_t i = 0u; i < FROZEN_A_STATES; i++) {
-        const float value = x[i] + seed_offsets[i];
+        const float value = x[i] + ESTIMESH_READ(seed_offsets[i]);
         if (estimesh_finite(value)) {
             f->x[i] = value;
         }
@@ -225,6 +225,6 @@ frozen_a_signal_t frozen_a_innovation(const frozen_a_t *f, size_t sensor)
 
 frozen_a_signal_t frozen_a_innovation_std(size_t sensor)
 {
-    static const float expected[] = {0.31191093f};
-    return (sensor < FROZEN_A_SENSORS) ? expected[sensor] : (float)0;
+    static const float expected[] ESTIMESH_FLASH = {0.31191093f};
+    return (sensor < FROZEN_A_SENSORS) ? ESTIMESH_READ(expected[sensor]) : (float)0;
 }

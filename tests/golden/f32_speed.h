@@ -107,12 +107,26 @@ frozen_a_signal_t frozen_a_innovation_std(size_t sensor);
 
 #ifndef ESTIMESH_NO_SELFTEST
 /* Whether this build gives the reference's bits on this core. Call it once at start-up, with the
- * FPU set as it will be for _step. It works on a node of its own, on the stack. */
+ * FPU set as it will be for _step. It works on a node of its own, on the stack.
+ * A core that takes subnormal numbers for zero passes; _diagnose is the same test, and says so. */
 bool frozen_a_selftest(void);
+estimesh_verdict_t frozen_a_diagnose(void);
 #endif
 
 /* The conversions of a fixed-point node, so that one application serves every number format. */
+static inline frozen_a_signal_t frozen_a_sensor_from_float(size_t place, float value)
+{
+    (void)place;
+    return value;
+}
+
 static inline frozen_a_signal_t frozen_a_sensor_from_real(size_t place, float value)
+{
+    (void)place;
+    return value;
+}
+
+static inline frozen_a_signal_t frozen_a_input_from_float(size_t place, float value)
 {
     (void)place;
     return value;
@@ -124,7 +138,19 @@ static inline frozen_a_signal_t frozen_a_input_from_real(size_t place, float val
     return value;
 }
 
+static inline float frozen_a_output_to_float(size_t place, frozen_a_signal_t value)
+{
+    (void)place;
+    return value;
+}
+
 static inline float frozen_a_output_to_real(size_t place, frozen_a_signal_t value)
+{
+    (void)place;
+    return value;
+}
+
+static inline frozen_a_signal_t frozen_a_state_from_float(size_t place, float value)
 {
     (void)place;
     return value;

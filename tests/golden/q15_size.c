@@ -30,43 +30,43 @@ static const estimesh_place_t own_place = {
 static const uint8_t neighbour_ids[] = {1u};
 
 /* innovation = y - C x */
-static const estimesh_coefficient_t measure[] ESTIMESH_ALIGNED = {
+static const estimesh_coefficient_t measure[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* gauge */
     -16384, 0,
 };
 
 /* corrected = x + M innovation */
-static const estimesh_coefficient_t correct[] ESTIMESH_ALIGNED = {
+static const estimesh_coefficient_t correct[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* level */
     25744, 0,
     /* flow */
     -27897, 0,
 };
 
-static const uint8_t correct_shifts[] = {
+static const uint8_t correct_shifts[] ESTIMESH_FLASH = {
     17u, 22u,
 };
 
 /* corrected = corrected + K slot */
-static const estimesh_coefficient_t fuse0[] ESTIMESH_ALIGNED = {
+static const estimesh_coefficient_t fuse0[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* level */
     6383, 17342,
     /* flow */
     344, 16446,
 };
 
-static const uint8_t fuse0_shifts[] = {
+static const uint8_t fuse0_shifts[] ESTIMESH_FLASH = {
     17u, 14u,
 };
 
 /* z = H corrected */
-static const estimesh_coefficient_t output[] ESTIMESH_ALIGNED = {
+static const estimesh_coefficient_t output[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* volume */
     16384, 8192,
 };
 
 /* x = corrected + (A - I) corrected + B u */
-static const estimesh_coefficient_t predict[] ESTIMESH_ALIGNED = {
+static const estimesh_coefficient_t predict[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* level */
     -8192, 8192, 0, 0,
     /* flow */
@@ -145,8 +145,8 @@ uint16_t frozen_a_step(frozen_a_t *restrict f, const frozen_a_signal_t *y,
     ESTIMESH_KEEP_LOOP
     for (size_t i = 0u; i < 2u; i++) {
         sum = estimesh_dot(f->carry_correct[i], &k, f->innovation, 1u);
-        f->carry_correct[i] = estimesh_carry(sum, correct_shifts[i]);
-        corrected[i] = estimesh_finish(f->x[i], sum, correct_shifts[i], &clipped);
+        f->carry_correct[i] = estimesh_carry(sum, ESTIMESH_READ(correct_shifts[i]));
+        corrected[i] = estimesh_finish(f->x[i], sum, ESTIMESH_READ(correct_shifts[i]), &clipped);
     }
 
     /* Poll: slot = frame - x. */
@@ -163,8 +163,8 @@ uint16_t frozen_a_step(frozen_a_t *restrict f, const frozen_a_signal_t *y,
             ESTIMESH_KEEP_LOOP
             for (size_t i = 0u; i < 2u; i++) {
                 sum = estimesh_dot(f->carry_fuse0[i], &k, slot, 2u);
-                f->carry_fuse0[i] = estimesh_carry(sum, fuse0_shifts[i]);
-                corrected[i] = estimesh_finish(corrected[i], sum, fuse0_shifts[i], &clipped);
+                f->carry_fuse0[i] = estimesh_carry(sum, ESTIMESH_READ(fuse0_shifts[i]));
+                corrected[i] = estimesh_finish(corrected[i], sum, ESTIMESH_READ(fuse0_shifts[i]), &clipped);
             }
         } else {
             status |= ESTIMESH_POLL_MISSED;
@@ -242,6 +242,6 @@ frozen_a_signal_t frozen_a_innovation(const frozen_a_t *f, size_t sensor)
 
 frozen_a_signal_t frozen_a_innovation_std(size_t sensor)
 {
-    static const int16_t expected[] = {1278};
-    return (sensor < FROZEN_A_SENSORS) ? expected[sensor] : (int16_t)0;
+    static const int16_t expected[] ESTIMESH_FLASH = {1278};
+    return (sensor < FROZEN_A_SENSORS) ? ESTIMESH_READ(expected[sensor]) : (int16_t)0;
 }

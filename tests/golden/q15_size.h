@@ -13,6 +13,7 @@
 #define FROZEN_A_H
 
 #include "estimesh.h"
+#include "estimesh_units.h"
 
 #if ESTIMESH_RUNTIME_VERSION != 1
 #error "estimesh.h is from another release than this node; generate every node again"
@@ -117,61 +118,72 @@ frozen_a_signal_t frozen_a_innovation_std(size_t sensor);
 
 #ifndef ESTIMESH_NO_SELFTEST
 /* Whether this build gives the reference's bits on this core. Call it once at start-up, with the
- * FPU set as it will be for _step. It works on a node of its own, on the stack. */
+ * FPU set as it will be for _step. It works on a node of its own, on the stack.
+ * A core that takes subnormal numbers for zero passes; _diagnose is the same test, and says so. */
 bool frozen_a_selftest(void);
+estimesh_verdict_t frozen_a_diagnose(void);
 #endif
 
 /* To the nearest count, clipped at full scale. NaN and infinity become FROZEN_A_MISSED. */
 static inline frozen_a_signal_t frozen_a_from_real(float value, float offset, float scale)
 {
-    const float counts = (value - offset) / scale;
-    const float half = (counts < 0.0f) ? -0.5f : 0.5f;
-    frozen_a_signal_t result = FROZEN_A_MISSED;
-    if ((value * 0.0f) >= 0.0f) {
-        if (counts >= 32767.0f) {
-            result = INT16_MAX;
-        } else if (counts <= -32767.0f) {
-            result = -INT16_MAX;
-        } else {
-            const float nearest = counts + half;
-            result = (frozen_a_signal_t)nearest;
-        }
-    }
-    return result;
+    const bool given = estimesh_float_is_finite(value);
+    return (int16_t)(given ? estimesh_nearest((value - offset) / scale, INT16_MAX) : INT16_MIN);
 }
 
-/* Conversions from and to the problem's units, by a signal's index. */
+/* Conversions from and to the problem's units, by a signal's index. An index out of range gives
+ * FROZEN_A_MISSED, or NaN. */
+static inline frozen_a_signal_t frozen_a_sensor_from_float(size_t place, float value)
+{
+    static const estimesh_unit_t units[] ESTIMESH_FLASH = {
+        {2.0f, 0.00024414062f, 4096.0f}, /* gauge */
+    };
+    return (int16_t)estimesh_from_float(units, FROZEN_A_SENSORS, place, value, INT16_MAX);
+}
+
 static inline frozen_a_signal_t frozen_a_sensor_from_real(size_t place, float value)
 {
-    static const float units[][2] = {
-        {FROZEN_A_OFFSET_SENSOR_GAUGE, FROZEN_A_SCALE_SENSOR_GAUGE},
+    return frozen_a_sensor_from_float(place, value);
+}
+
+static inline frozen_a_signal_t frozen_a_input_from_float(size_t place, float value)
+{
+    static const estimesh_unit_t units[] ESTIMESH_FLASH = {
+        {1.0f, 0.00012207031f, 8192.0f}, /* pump */
     };
-    return frozen_a_from_real(value, units[place][0], units[place][1]);
+    return (int16_t)estimesh_from_float(units, FROZEN_A_INPUTS, place, value, INT16_MAX);
 }
 
 static inline frozen_a_signal_t frozen_a_input_from_real(size_t place, float value)
 {
-    static const float units[][2] = {
-        {FROZEN_A_OFFSET_INPUT_PUMP, FROZEN_A_SCALE_INPUT_PUMP},
+    return frozen_a_input_from_float(place, value);
+}
+
+static inline float frozen_a_output_to_float(size_t place, frozen_a_signal_t value)
+{
+    static const estimesh_unit_t units[] ESTIMESH_FLASH = {
+        {2.0f, 0.0009765625f, 1024.0f}, /* volume */
     };
-    return frozen_a_from_real(value, units[place][0], units[place][1]);
+    return estimesh_to_float(units, FROZEN_A_OUTPUTS, place, value);
 }
 
 static inline float frozen_a_output_to_real(size_t place, frozen_a_signal_t value)
 {
-    static const float units[][2] = {
-        {FROZEN_A_OFFSET_OUTPUT_VOLUME, FROZEN_A_SCALE_OUTPUT_VOLUME},
+    return frozen_a_output_to_float(place, value);
+}
+
+static inline frozen_a_signal_t frozen_a_state_from_float(size_t place, float value)
+{
+    static const estimesh_unit_t units[] ESTIMESH_FLASH = {
+        {2.0f, 0.00048828125f, 2048.0f}, /* level */
+        {0.0f, 0.00048828125f, 2048.0f}, /* flow */
     };
-    return units[place][0] + (units[place][1] * (float)value);
+    return (int16_t)estimesh_from_float(units, FROZEN_A_STATES, place, value, INT16_MAX);
 }
 
 static inline frozen_a_signal_t frozen_a_state_from_real(size_t place, float value)
 {
-    static const float units[][2] = {
-        {FROZEN_A_OFFSET_STATE_LEVEL, FROZEN_A_SCALE_STATE_LEVEL},
-        {FROZEN_A_OFFSET_STATE_FLOW, FROZEN_A_SCALE_STATE_FLOW},
-    };
-    return frozen_a_from_real(value, units[place][0], units[place][1]);
+    return frozen_a_state_from_float(place, value);
 }
 
 #ifdef __cplusplus

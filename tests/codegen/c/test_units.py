@@ -4,9 +4,9 @@ import subprocess
 
 import pytest
 
-from estimesh.firmware.elf import read_elf
-from estimesh.firmware.targets import TARGETS
-from estimesh.firmware.toolchain import find_toolchain
+from estimesh.firmware.compilers.elf import read_elf
+from estimesh.firmware.compilers.targets import TARGETS
+from estimesh.firmware.compilers.toolchain import find_toolchain
 from support.builds import STRICT
 from support.tools import need
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from estimesh.firmware.elf import read_elf
-from estimesh.firmware.objects import compile_node
-from estimesh.firmware.targets import TARGETS
-from estimesh.firmware.toolchain import find_toolchain
+from estimesh.firmware.compilers.elf import read_elf
+from estimesh.firmware.compilers.objects import compile_node
+from estimesh.firmware.compilers.targets import TARGETS
+from estimesh.firmware.compilers.toolchain import find_toolchain
 from estimesh.harness.engines.emulator import Emulator
 from support.builds import write_build
 from support.shapes import SHAPES
