@@ -4,38 +4,95 @@ Work is counted in nominal seconds, worked out from sizes and never read from a 
 gives the same design on a fast machine and a slow one.
 """
 
+from typing import TypeAlias
+
 from .errors import InputError
+from .model.parts import parts
 from .model.problem import Problem
 
-MOST_NODES = 255
-"""A frame holds its sender in one byte."""
-MOST_STATES = 128
+MOST_NODES = 4096
+"""A frame holds its sender in 12 bits."""
+MOST_STATES = 32_768
+MOST_INPUTS = 32_768
+"""Inputs, and disturbances."""
+MOST_DENSE_STATES = 128
+"""That one node keeps. A plant with more needs `overlap`, and is held sparse."""
 MOST_SIGNALS = 128
 """Sensors, and outputs, of one node."""
+MOST_POLL_EVERY = 65_535
+
+MOST_WHOLE_NODES = 255
+"""Where every node keeps the whole plant."""
 MOST_ERRORS = 1024
-"""Nodes times states: the analysis follows the covariance of all their errors."""
+"""Nodes times states, there: the analysis follows the covariance of all their errors."""
 MOST_ENTRIES = 40_000_000
 """Neighbours of one node times that covariance's entries: the tuner keeps one for each poll."""
-MOST_POLL_EVERY = 65_535
+
+MOST_KEPT = 131_072
+"""With `overlap`, the states that all nodes keep together."""
+MOST_NEIGHBOURS = 64
+"""With `overlap`, of one node."""
+
+_Size: TypeAlias = tuple[str, int, str, int, str]
+"""Where, how many, of what, the limit, and the remedy."""
 
 
 def check_size(problem: Problem) -> None:
     """Refuse a problem beyond the limits, naming each one that it exceeds."""
-    count, n = len(problem.nodes), len(problem.plant.states)
+    plant, whole = problem.plant, problem.options.overlap is None
     sizes = [
-        ("node", count, "nodes", MOST_NODES, "split the network"),
-        ("plant.A", n, "states", MOST_STATES, "reduce the model"),
-        ("node", count * n, "nodes × states", MOST_ERRORS, "reduce the model or split the network"),
+        ("node", len(problem.nodes), "nodes", MOST_NODES, "split the network"),
+        ("plant.A", len(plant.states), "states", MOST_STATES, "reduce the model"),
+        ("plant.B", len(plant.inputs), "inputs", MOST_INPUTS, "reduce the model"),
+        ("plant.E", plant.E.shape[1], "disturbances", MOST_INPUTS, "reduce the model"),
         ("network.poll_every", problem.poll_every, "steps", MOST_POLL_EVERY, "poll more often"),
     ]
-    neighbours = MOST_ENTRIES // min(count * n, MOST_ERRORS) ** 2
     for node in problem.nodes:
         where = f'node "{node.name}"'
         sizes += [
             (where, len(node.sensors), "sensors", MOST_SIGNALS, "share them between two nodes"),
             (where, len(node.outputs), "outputs", MOST_SIGNALS, "estimate fewer"),
-            (where, len(node.listens_to), "neighbours", neighbours, "shorten listens_to"),
         ]
+    _refuse(sizes)
+    _refuse(_whole_sizes(problem) if whole else _local_sizes(problem))
+
+
+def _whole_sizes(problem: Problem) -> list[_Size]:
+    count, n = len(problem.nodes), len(problem.extended_states)
+    local = "set design.overlap, so that each node keeps only its own part of the plant"
+    states = "states and drifting inputs" if problem.drifting else "states"
+    neighbours = MOST_ENTRIES // min(count * n, MOST_ERRORS) ** 2
+    return [
+        ("node", count, "nodes", MOST_WHOLE_NODES, f"split the network, or {local}"),
+        ("plant.A", n, states, MOST_DENSE_STATES, f"reduce the model, or {local}"),
+        ("node", count * n, "nodes × states", MOST_ERRORS, f"reduce the model, or {local}"),
+        *_neighbours(problem, neighbours),
+    ]
+
+
+def _local_sizes(problem: Problem) -> list[_Size]:
+    fewer = "give every state an owner, in smaller subsystems (owns)"
+    if problem.options.overlap:
+        fewer = f"lower design.overlap, or {fewer}"
+    kept = [len(part.keeps) for part in parts(problem)]
+    return [
+        ("node", sum(kept), "states kept by all nodes together", MOST_KEPT, fewer),
+        *(
+            (f'node "{node.name}"', count, "kept states", MOST_DENSE_STATES, fewer)
+            for node, count in zip(problem.nodes, kept, strict=True)
+        ),
+        *_neighbours(problem, MOST_NEIGHBOURS),
+    ]
+
+
+def _neighbours(problem: Problem, most: int) -> list[_Size]:
+    return [
+        (f'node "{node.name}"', len(node.listens_to), "neighbours", most, "shorten listens_to")
+        for node in problem.nodes
+    ]
+
+
+def _refuse(sizes: list[_Size]) -> None:
     faults = [
         f"{where}: {size:,} {what} are beyond the limit of {limit:,}; {remedy}"
         for where, size, what, limit, remedy in sizes

@@ -91,7 +91,7 @@ def _fields(kind: Any) -> dict[str, Any]:
 
 def _without_none(kind: Any) -> Any:
     if typing.get_origin(kind) in (typing.Union, types.UnionType):
-        (kind,) = (option for option in typing.get_args(kind) if option is not types.NoneType)
+        kind, *_ = (option for option in typing.get_args(kind) if option is not types.NoneType)
     return kind
 
 

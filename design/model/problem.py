@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..numerics.arrays import Matrix, Vector
+from ..numerics.arrays import Matrix, Operator, Vector
 
 Method: TypeAlias = Literal[
     "auto", "round-robin", "consensus", "decentralized-hinf", "decentralized-h2"
@@ -17,12 +17,15 @@ Objective: TypeAlias = Literal["h2", "hinf"]
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """dx/dt, or x⁺, = A x + B u + E w, for x and u measured from their operating points."""
+    """dx/dt, or x⁺, = A x + B u + E w, for x and u measured from their operating points.
+
+    Above `limits.MOST_DENSE_STATES` states, its matrices and the nodes' are SciPy CSR arrays.
+    """
 
     time: Literal["continuous", "discrete"]
-    A: Matrix
-    B: Matrix
-    E: Matrix
+    A: Operator
+    B: Operator
+    E: Operator
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     operating_point: Vector
@@ -40,20 +43,20 @@ class Node:
 
     name: str
     sensors: tuple[str, ...]
-    C: Matrix
-    Du: Matrix
-    Dw: Matrix
+    C: Operator
+    Du: Operator
+    Dw: Operator
     noise: Vector
     noise_is_density: bool
     outputs: tuple[str, ...]
-    H: Matrix
+    H: Operator
     listens_to: tuple[int, ...]
     """Indices into `Problem.nodes`, as the problem file lists them."""
     weights: Vector
     owns: tuple[int, ...]
     """Indices of its subsystem's states; empty when not given."""
     offset: Vector
-    Hu: Matrix
+    Hu: Operator
     output_offset: Vector
     sample_every: tuple[int, ...]
     """Per sensor, the steps between samples."""

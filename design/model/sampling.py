@@ -5,23 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import expm, matrix_balance
+from scipy.sparse import csr_array, issparse
 
 from ..errors import InputError
-from ..numerics.arrays import Matrix, square_root
+from ..numerics.arrays import Matrix, Operator, square_root
 from .problem import Problem
+from .sparse_sampling import sample_sparse
 
 
 @dataclass(frozen=True, eq=False)
 class SampledPlant:
     """x⁺ = A x + B u + E ξ and y_i = C_i x + Du_i u + Dw[i] ξ + noise, for unit white ξ.
 
-    A continuous w reaches a sensor as its mean over the sample that follows.
+    A continuous w reaches a sensor as its mean over the sample that follows. The matrices are
+    sparse where the plant's are.
     """
 
-    A: Matrix
-    B: Matrix
-    E: Matrix
-    Dw: tuple[Matrix, ...]
+    A: Operator
+    B: Operator
+    E: Operator
+    Dw: tuple[Operator, ...]
 
 
 def sample_plant(problem: Problem) -> SampledPlant:
@@ -29,25 +32,35 @@ def sample_plant(problem: Problem) -> SampledPlant:
     plant, h = problem.plant, problem.sample_time
     if plant.time == "discrete":
         return SampledPlant(plant.A, plant.B, plant.E, tuple(node.Dw for node in problem.nodes))
-    n, w = plant.E.shape
-    with np.errstate(over="ignore", invalid="ignore"):
-        A, integral = transition(plant.A, h)
-        if any(node.Dw.any() for node in problem.nodes):
-            # The integral of w is one more state; its covariance with x comes with it.
-            joint = np.zeros((n + w, n + w))
-            joint[:n, :n] = plant.A
-            covariance = noise_covariance(joint, np.vstack([plant.E, np.eye(w) / h]), h)
-        else:
-            covariance = np.pad(noise_covariance(plant.A, plant.E, h), (0, w))
-    if not (np.isfinite(A).all() and np.isfinite(covariance).all()):
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if issparse(plant.A):
+                A, B, E, mean = sample_sparse(plant.A, csr_array(plant.B), csr_array(plant.E), h)
+            else:
+                A, B, E, mean = _sample_dense(problem)
+    except OverflowError:
         raise InputError(
             f"network.sample_time: the plant grows beyond any number within {h:g} s; sample faster"
-        )
+        ) from None
+    return SampledPlant(A, B, E, tuple(node.Dw @ mean for node in problem.nodes))
+
+
+def _sample_dense(problem: Problem) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    plant, h = problem.plant, problem.sample_time
+    n, w = plant.E.shape
+    A, integral = transition(plant.A, h)
+    if any(node.Dw.any() for node in problem.nodes):
+        # The integral of w is one more state; its covariance with x comes with it.
+        joint = np.zeros((n + w, n + w))
+        joint[:n, :n] = plant.A
+        covariance = noise_covariance(joint, np.vstack([plant.E, np.eye(w) / h]), h)
+    else:
+        covariance = np.pad(noise_covariance(plant.A, plant.E, h), (0, w))
+    if not (np.isfinite(A).all() and np.isfinite(covariance).all()):
+        raise OverflowError
     root = square_root(covariance)
     root = root[:, root.any(axis=0)]
-    return SampledPlant(
-        A, integral @ plant.B, root[:n], tuple(node.Dw @ root[n:] for node in problem.nodes)
-    )
+    return A, integral @ plant.B, root[:n], root[n:]
 
 
 def transition(A: Matrix, h: float) -> tuple[Matrix, Matrix]:

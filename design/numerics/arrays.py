@@ -18,6 +18,18 @@ Operator: TypeAlias = Any
 """A NumPy array, or a SciPy sparse array."""
 
 
+def block(matrix: Operator, rows: ArrayLike | None, columns: ArrayLike) -> Matrix:
+    """The chosen rows (None for all) and columns, as a NumPy array."""
+    chosen = matrix if rows is None else matrix[np.asarray(rows, dtype=np.intp)]
+    return np.ascontiguousarray(dense(chosen[:, np.asarray(columns, dtype=np.intp)]))
+
+
+def used_columns(matrix: Operator, rows: ArrayLike | None = None) -> Indices:
+    """The columns that are not zero in the chosen rows, or in any."""
+    chosen = matrix if rows is None else matrix[np.asarray(rows, dtype=np.intp)]
+    return np.unique(chosen.nonzero()[1]).astype(np.intp)
+
+
 def symmetric(P: Stack) -> Stack:
     """The symmetric part."""
     return (P + P.mT) / 2
