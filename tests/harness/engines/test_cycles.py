@@ -79,5 +79,8 @@ def test_the_m0plus_takes_as_long_as_in_rp2040js(number, tmp_path):
     done = subprocess.run(
         command, input=json.dumps(job), capture_output=True, text=True, timeout=60, check=True
     )
-    cost = Emulator(M0, elf).measure(entry)
-    assert cost.cycles == int(done.stdout) > 1.2 * cost.instructions > 10_000
+    core = Emulator(M0, elf)
+    cost = core.measure(entry)
+    # The manual gives each register of a PUSH a cycle. rp2040js leaves out that of LR.
+    pushes = sum(n for at, n in cost.executed.items() if core.read(at, 2)[1] == 0xB5)
+    assert cost.cycles - pushes == int(done.stdout) > 1.2 * cost.instructions > 10_000
