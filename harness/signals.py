@@ -156,7 +156,7 @@ class Plant:
         return min(1.0, wanted / reach) if reach else 1.0
 
     def _walls(self, steps: int) -> Vector:
-        """Where the drifting inputs turn back. Nothing keeps a plant that is not stable in range."""
+        """Where the drifting inputs turn back. No wall keeps an unstable plant in range."""
         full = np.zeros(len(self.input_extent))
         full[self.drifting] = self.input_extent[self.drifting]
         if self.problem.plant.state_range is None or self.growth() > 1 - 1e-9:
