@@ -7,6 +7,7 @@ from itertools import zip_longest
 from ...codegen.program.numbers import Raw
 from ...codegen.program.program import NetworkProgram, Program
 from ...codegen.protocol.frames import Receipt
+from ...design.errors import CheckError
 from ..engines.network import Scenario, reference_nodes, run_scenario
 from ..engines.node import Node, Reply
 
@@ -47,6 +48,22 @@ def first_mismatch(
                     return Mismatch(scenario.name, step, program.name, *found)
             on_step(scenario, step + 1)
     return None
+
+
+def located_mismatch(
+    network: NetworkProgram, nodes: Sequence[Node], scenarios: Iterable[Scenario]
+) -> Mismatch | None:
+    """`first_mismatch`, where the CheckError of a crash or a hang says at which step it came."""
+    place = ""
+
+    def note(scenario: Scenario, step: int) -> None:
+        nonlocal place
+        place = f"at {'the start' if step < 0 else f'step {step}'} ({scenario.name})"
+
+    try:
+        return first_mismatch(network, nodes, scenarios, note)
+    except CheckError as error:
+        raise CheckError(f"{place}, {error}") from None
 
 
 def difference(program: Program, want: Reply, got: Reply) -> tuple[str, str, str] | None:

@@ -11,8 +11,10 @@ from ..engines.network import Event, Scenario, extremes, plain_scenario
 from ..signals import Plant, Signals
 
 
-def scenarios(design: Design, network: NetworkProgram, steps: int) -> list[Scenario]:
-    """Runs of about so many steps each, the same every time."""
+def scenarios(
+    design: Design, network: NetworkProgram, steps: int, halves: bool = False
+) -> list[Scenario]:
+    """Runs of about so many steps each, the same every time. `halves` splits some steps."""
     rng = np.random.default_rng(0)
     problem, nodes = design.problem, network.nodes
     wrap, every = nodes[0].schedule.wrap, problem.poll_every

@@ -1,24 +1,31 @@
-"""The proof: the files on disk equal the reference, and the reference follows the Design."""
+"""The test of a build: its files equal the reference, and the reference follows the Design."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+from typing import TypeAlias
 
 from ...codegen.build import Build
+from ...codegen.program.program import NetworkProgram
 from ...design.errors import CheckError
 from ...design.progress import Progress, silent
 from ...firmware.compilers.objects import find_toolchains
-from ..engines.compiled import compiled_library
+from ..engines.compiled import compiled_server, has_halves
 from ..engines.emulated import compare_emulated
 from ..engines.micropython import code_paths, compare_micropython
 from ..engines.network import Scenario
+from ..engines.piped import Call, PipedNode, open_process
 from .accuracy import Accuracy, check_accuracy
-from .compare import Mismatch
-from .isolated import compare_isolated
+from .compare import Mismatch, located_mismatch
 from .scenarios import scenarios
+from .workers import each_result, worth_sharing
 
 STEPS = 400
 """Per scenario. Networks of many nodes take fewer."""
+
+Compare: TypeAlias = Callable[[Sequence[Scenario]], Mismatch | None]
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,7 @@ class Check:
     where: str
     scenarios: tuple[str, ...]
     steps: int
+    """Those that are known to agree."""
     failure: str | None = None
     mismatch: Mismatch | None = None
     """The details, when the failure is a difference and not a crash, a hang or a compile error."""
@@ -35,7 +43,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Verification:
-    """Both halves of the proof."""
+    """The code against the reference, and the reference against float64."""
 
     checks: tuple[Check, ...]
     accuracy: Accuracy
@@ -61,33 +69,67 @@ def verify(
     """
     toolchains = find_toolchains(build, targets, cc)
     steps = max(60, min(STEPS, 8 * STEPS // len(build.network.nodes)))
-    runs = scenarios(build.design, build.network, steps)
+    runs = scenarios(build.design, build.network, steps, halves=has_halves(build))
+    places: dict[str, AbstractContextManager[Compare]] = {}
     if build.language == "c":
-        checks = [_check("C on this machine", runs, progress, lambda: _on_host(build, runs))]
+        places["C on this machine"] = _on_host(build)
     else:
-        checks = [
-            _check(where, runs, progress, partial(compare_micropython, build, runs, *path))
-            for where, path in code_paths(build).items()
-        ]
+        for where, (interpreter, viper) in code_paths(build).items():
+            compare = partial(compare_micropython, build, interpreter=interpreter, viper=viper)
+            places[where] = nullcontext(compare)
     for toolchain in toolchains:
-        compare = partial(compare_emulated, build, toolchain, runs)
-        checks.append(_check(f"C on an emulated {toolchain.target.name}", runs, progress, compare))
+        compare = partial(compare_emulated, build, toolchain)
+        places[f"C on an emulated {toolchain.target.name}"] = nullcontext(compare)
+    checks = tuple(_check(where, place, runs, progress) for where, place in places.items())
     progress("verifying the reference against the float64 simulation")
-    return Verification(tuple(checks), check_accuracy(build.design, build.network, build.bounds))
+    return Verification(checks, check_accuracy(build.design, build.network))
 
 
 def _check(
-    where: str, runs: Sequence[Scenario], progress: Progress, compare: Callable[[], Mismatch | None]
+    where: str, place: AbstractContextManager[Compare], runs: Sequence[Scenario], progress: Progress
 ) -> Check:
     progress(f"verifying {where}")
-    names, steps = tuple(run.name for run in runs), sum(len(run.events) for run in runs)
+    names, total, agreed = tuple(run.name for run in runs), _steps(runs), 0
+    shared = worth_sharing(sum(run.events.size for run in runs))
+    batches = [[run] for run in runs] if shared else [list(runs)]
+    mismatch, failure = None, None
     try:
-        mismatch = compare()
+        with place as compare:
+            for batch, mismatch in zip(batches, each_result(compare, batches, shared), strict=True):
+                if mismatch:
+                    before = batch[: [run.name for run in batch].index(mismatch.scenario)]
+                    agreed += _steps(before) + max(mismatch.step, 0)
+                    raise CheckError(str(mismatch))
+                agreed += _steps(batch)
+                progress(f"verifying {where}: {agreed:,} of {total:,} steps agree")
     except CheckError as error:
-        return Check(where, names, steps, str(error))
-    return Check(where, names, steps, None if mismatch is None else str(mismatch), mismatch)
+        failure = str(error)
+    return Check(where, names, agreed, failure, mismatch)
 
 
-def _on_host(build: Build, runs: Sequence[Scenario]) -> Mismatch | None:
-    with compiled_library(build) as library:
-        return compare_isolated(build.network, library, runs)
+def _steps(runs: Sequence[Scenario]) -> int:
+    return sum(len(run.events) for run in runs)
+
+
+@contextmanager
+def _on_host(build: Build) -> Iterator[Compare]:
+    """The self-tests come last, as a mismatch says more."""
+    with compiled_server(build) as server:
+        yield partial(_compare_served, build.network, server)
+        with _served(build.network, server) as nodes:
+            for node in nodes:
+                if not node.ask(Call.SELFTEST)[0]:
+                    raise CheckError(f'node "{node.program.name}" fails its self-test')
+
+
+def _compare_served(
+    network: NetworkProgram, server: Path, runs: Sequence[Scenario]
+) -> Mismatch | None:
+    with _served(network, server) as nodes:
+        return located_mismatch(network, nodes, runs)
+
+
+@contextmanager
+def _served(network: NetworkProgram, server: Path) -> Iterator[list[PipedNode]]:
+    with open_process([str(server)], "the test program") as process:
+        yield [PipedNode(program, process, f"{program.prefix}.c") for program in network.nodes]

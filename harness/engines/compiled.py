@@ -1,10 +1,12 @@
 """A build's C, as it is on disk, compiled for this machine and called through cffi."""
 
 import re
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,15 +16,30 @@ from numpy.typing import NDArray
 
 from ... import runtime_c
 from ...codegen.build import Build
+from ...codegen.micropython.printer import module_file
 from ...codegen.program.numbers import Raw
 from ...codegen.program.program import NetworkProgram, Program
 from ...codegen.templating import render_template, runtime_file
-from ...design.errors import CheckError
-from ...firmware.compilers.host import compile_for_host, plain_path
+from ...design.errors import CheckError, InputError
+from ...firmware.compilers.host import compile_for_host
+from .node import memory_types, read_memory
 
 HOST_FOLDER = runtime_c.FOLDER / "host"
+_MOST_OPTIMISED = 64
+"""Nodes. With more, a full optimisation would take longer than the run that it speeds up."""
 _SPARE = 4096
 """Bytes after each buffer, so that an edited source that writes a little too far hits nothing."""
+
+
+def has_halves(build: Build) -> bool:
+    """Whether the files on disk have `correct` and `predict`, which the first release's lack."""
+    program = build.network.nodes[0]
+    if build.language == "c":
+        name, word = f"{program.prefix}.h", f"{program.prefix}_correct("
+    else:
+        name, word = module_file(program), "def correct("
+    path = build.folder / program.folder / name
+    return path.is_file() and word.encode() in path.read_bytes()
 
 
 def compile_network(
@@ -31,30 +48,77 @@ def compile_network(
     flags: Sequence[str],
     extra: Sequence[Path] = (),
     compiler: Sequence[str] | None = None,
+    *,
+    programs: Sequence[Program] = (),
+    selftest: bool = False,
 ) -> None:
-    """Link every node, the table of runtime_c/host/estimesh_host.h and any extra sources."""
-    table = output.with_name("nodes.c")
-    table.write_text(render_template("host/nodes.c.j2", nodes=build.network.nodes), "utf-8")
-    sources = [table, HOST_FOLDER / "network.c", *extra]
-    includes = [f"-I{HOST_FOLDER}"]
-    for program in build.network.nodes:
-        folder = build.folder / program.folder
-        if not (folder / f"{program.prefix}.c").is_file():
-            raise CheckError(f"{folder / program.prefix}.c is missing; generate the build again")
-        folder = plain_path(folder, output.parent)
-        sources += [folder / source.name for source in build.c_sources(program)]
-        includes.append(f"-I{folder}")
-    compile_for_host(sources, output, [*flags, *includes], compiler)
+    """Link the nodes, or only these, with the table of estimesh_host.h and any extra sources."""
+    programs, halves = programs or build.network.nodes, has_halves(build)
+    with tempfile.TemporaryDirectory(prefix="estimesh-") as scratch:
+        table = Path(scratch, "table.c")
+        table.write_text(render_template("host/table.c.j2", nodes=programs), "utf-8")
+        sources = [table, HOST_FOLDER / "network.c", *extra]
+        for program in programs:
+            sources += _copy_node(build, program, Path(scratch), halves, selftest)
+        try:
+            compile_for_host(sources, output, [*flags, f"-I{HOST_FOLDER}"], compiler)
+        except CheckError as error:
+            raise CheckError(str(error).replace(scratch, str(build.folder))) from None
+
+
+def _copy_node(
+    build: Build, program: Program, scratch: Path, halves: bool, selftest: bool
+) -> list[Path]:
+    """What to compile of a node. Its entry in the table goes beside a copy of its own headers."""
+    (code, *tests), folder = build.c_sources(program), scratch / program.folder
+    if not code.is_file():
+        raise CheckError(f"{code} is missing; generate the build again")
+    tests = tests if selftest else []
+    folder.mkdir()
+    for path in (code, *tests, *filter(Path.is_file, code.parent.glob("*.h"))):
+        shutil.copyfile(path, folder / path.name)
+    memory = {name: n * dtype.itemsize for name, (dtype, n) in memory_types(program).items()}
+    entry = folder / f"{program.prefix}.host.c"
+    text = render_template(
+        "host/calls.c.j2", program=program, memory=memory, halves=halves, selftest=bool(tests)
+    )
+    entry.write_text(text, "utf-8")
+    return [entry, *(folder / path.name for path in tests)]
+
+
+def _optimisation(nodes: int) -> str:
+    return "-O2" if nodes <= _MOST_OPTIMISED else "-Og"
 
 
 @contextmanager
-def compiled_library(build: Build, extra: Sequence[Path] = ()) -> Iterator[Path]:
+def compiled_library(
+    build: Build, extra: Sequence[Path] = (), programs: Sequence[Program] = ()
+) -> Iterator[Path]:
     """A shared library under a fresh name, so that no earlier one is loaded in its place."""
     with tempfile.TemporaryDirectory(prefix="estimesh-", ignore_cleanup_errors=True) as scratch:
         windows = sys.platform == "win32"
         library = Path(scratch) / ("network.dll" if windows else "network.so")
-        compile_network(build, library, ["-O2", "-shared", *([] if windows else ["-fPIC"])], extra)
+        level = _optimisation(len(programs or build.network.nodes))
+        flags = [level, "-shared", *([] if windows else ["-fPIC"])]
+        compile_network(build, library, flags, extra, programs=programs)
         yield library
+
+
+@contextmanager
+def compiled_server(build: Build) -> Iterator[Path]:
+    """A program that serves every node, with its self-test, to a `piped.Process`."""
+    with tempfile.TemporaryDirectory(prefix="estimesh-", ignore_cleanup_errors=True) as scratch:
+        server, level = Path(scratch, "network.exe"), _optimisation(len(build.network.nodes))
+        compile_network(build, server, [level], [HOST_FOLDER / "serve.c"], selftest=True)
+        yield server
+
+
+@contextmanager
+def compiled_node(build: Build, program: Program) -> Iterator["CompiledNode"]:
+    """One node's calls. The others are not compiled."""
+    with compiled_library(build, programs=[program]) as library:
+        network = CompiledNetwork(replace(build.network, nodes=(program,)), library)
+        yield network.nodes[0]
 
 
 class CompiledNetwork:
@@ -72,8 +136,8 @@ class CompiledNetwork:
         except OSError as error:
             raise CheckError(f"the C sources do not link: {error}") from None
         self.nodes = [
-            CompiledNode(program, self.ffi, self.library.host_node(program.schedule.node))
-            for program in network.nodes
+            CompiledNode(program, self.ffi, self.library.host_node(place))
+            for place, program in enumerate(network.nodes)
         ]
 
     def run(
@@ -124,8 +188,25 @@ class CompiledNode:
         return int(self._calls.receive(self.instance, frame, len(frame)))
 
     def step(self, y: Raw, u: Raw) -> tuple[Raw, int]:
+        return self._estimate(self._calls.step, y, u)
+
+    def correct(self, y: Raw, u: Raw) -> tuple[Raw, int]:
+        return self._estimate(self._half(self._calls.correct), y, u)
+
+    def predict(self, u: Raw) -> int:
+        return int(self._half(self._calls.predict)(self.instance, self._in(u)))
+
+    def _half(self, call: Any) -> Any:
+        if call == self._ffi.NULL:
+            raise InputError(
+                f"{self._program.prefix}.c is from a release that has only the whole step; "
+                "generate the build again for its two halves"
+            )
+        return call
+
+    def _estimate(self, call: Any, y: Raw, u: Raw) -> tuple[Raw, int]:
         number, count = self._program.number, len(self._program.outputs)
-        status = self._calls.step(self.instance, self._in(y), self._in(u), self._out)
+        status = call(self.instance, self._in(y), self._in(u), self._out)
         return self._scratch[: count * number.bits // 8].copy().view(number.dtype), status
 
     def send(self) -> bytes:
@@ -139,12 +220,7 @@ class CompiledNode:
 
     def memory(self) -> dict[str, Raw]:
         self._calls.memory(self.instance, self._out)
-        vectors, start = {}, 0
-        for name, labels in self._program.memory.items():
-            dtype = np.dtype("<i4") if name.startswith("carry") else self._program.number.dtype
-            vectors[name] = np.frombuffer(self._scratch, dtype, len(labels), start).copy()
-            start += vectors[name].nbytes
-        return vectors
+        return read_memory(self._program, self._scratch[: self._calls.memory_size].tobytes())
 
 
 def _pointer(ffi: Any, array: Raw, kind: str = "char[]") -> Any:

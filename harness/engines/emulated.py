@@ -10,12 +10,11 @@ from ...codegen.build import Build
 from ...codegen.program.numbers import Raw
 from ...codegen.program.program import Program
 from ...codegen.protocol.frames import frame_size
-from ...design.errors import CheckError
 from ...firmware.compilers.elf import Elf
 from ...firmware.compilers.objects import LAYOUT, compile_node
 from ...firmware.compilers.targets import Target
 from ...firmware.compilers.toolchain import Toolchain
-from ..checks.compare import Mismatch, first_mismatch
+from ..checks.compare import Mismatch, located_mismatch
 from .emulator import Emulator
 from .network import Scenario
 from .node import DirectNode
@@ -101,13 +100,4 @@ def compare_emulated(
 ) -> Mismatch | None:
     """`first_mismatch` with every node on a core. A crash or a hang is a CheckError."""
     nodes = [DirectNode(emulated_node(build, p, toolchain)) for p in build.network.nodes]
-    when = ""
-
-    def note(scenario: Scenario, step: int) -> None:
-        nonlocal when
-        when = f"at {'the start' if step < 0 else f'step {step}'} ({scenario.name})"
-
-    try:
-        return first_mismatch(build.network, nodes, scenarios, note)
-    except CheckError as error:
-        raise CheckError(f"{when}, {error}") from None
+    return located_mismatch(build.network, nodes, scenarios)

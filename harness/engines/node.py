@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ...codegen.program.numbers import Raw
+from ...codegen.program.program import Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,9 @@ class Node(Protocol):
     def step(self, frames: Sequence[bytes], y: Raw, u: Raw) -> Reply:
         """Receive each frame, then step."""
 
+    def halves(self, frames: Sequence[bytes], y: Raw, u: Raw, chosen: Raw) -> Reply:
+        """Receive each frame, correct with u, and predict with `chosen`. The status is of both."""
+
 
 class Calls(Protocol):
     """The generated interface, call by call."""
@@ -41,6 +45,8 @@ class Calls(Protocol):
     def set_step(self, step: int) -> None: ...
     def receive(self, frame: bytes) -> int: ...
     def step(self, y: Raw, u: Raw) -> tuple[Raw, int]: ...
+    def correct(self, y: Raw, u: Raw) -> tuple[Raw, int]: ...
+    def predict(self, u: Raw) -> int: ...
     def send(self) -> bytes: ...
     def polls(self) -> int: ...
     def polled(self) -> bool: ...
@@ -63,9 +69,36 @@ class DirectNode:
         return Reply(calls.send(), calls.polls(), calls.polled(), memory=calls.memory())
 
     def step(self, frames: Sequence[bytes], y: Raw, u: Raw) -> Reply:
+        receipts = self._receive(frames)
+        return self._reply(receipts, *self._calls.step(y, u))
+
+    def halves(self, frames: Sequence[bytes], y: Raw, u: Raw, chosen: Raw) -> Reply:
+        receipts = self._receive(frames)
+        z, status = self._calls.correct(y, u)
+        return self._reply(receipts, z, status | self._calls.predict(chosen))
+
+    def _receive(self, frames: Sequence[bytes]) -> tuple[int, ...]:
+        return tuple(int(self._calls.receive(frame)) for frame in frames)
+
+    def _reply(self, receipts: tuple[int, ...], z: Raw, status: int) -> Reply:
         calls = self._calls
-        receipts = tuple(int(calls.receive(frame)) for frame in frames)
-        z, status = calls.step(y, u)
         return Reply(
             calls.send(), calls.polls(), calls.polled(), receipts, int(status), z, calls.memory()
         )
+
+
+def memory_types(program: Program) -> dict[str, tuple[np.dtype[Any], int]]:
+    """The type and the length of each vector of `Program.memory`."""
+    return {
+        name: (np.dtype("<i4") if name.startswith("carry") else program.number.dtype, len(labels))
+        for name, labels in program.memory.items()
+    }
+
+
+def read_memory(program: Program, data: bytes) -> dict[str, Raw]:
+    """Those vectors, from their bytes laid end to end. Too few bytes are a ValueError."""
+    vectors, start = {}, 0
+    for name, (dtype, length) in memory_types(program).items():
+        vectors[name] = np.frombuffer(data, dtype, length, start)
+        start += length * dtype.itemsize
+    return vectors

@@ -11,16 +11,22 @@ typedef struct {
     size_t y_size;      /* bytes of one step's y, u and z */
     size_t u_size;
     size_t z_size;
+    size_t frame_size;
+    size_t memory_size;
     size_t x_offset;    /* where the struct holds the estimate */
     void (*init)(void *f);
     void (*seed)(void *f, const void *x);
     void (*set_step)(void *f, uint32_t step);
     int (*step)(void *f, const void *y, const void *u, void *z);
+    /* Both are NULL for a node of the first release. */
+    int (*correct)(void *f, const void *y, const void *u, void *z);
+    int (*predict)(void *f, const void *u);
     int (*receive)(void *f, const uint8_t *frame, size_t length);
     size_t (*send)(const void *f, uint8_t *frame);
     int (*polls)(const void *f);
     int (*polled)(const void *f);
     void (*memory)(const void *f, uint8_t *copy); /* the lasting vectors, end to end */
+    int (*selftest)(void);                        /* NULL where it is left out */
 } host_node_t;
 
 size_t host_count(void);

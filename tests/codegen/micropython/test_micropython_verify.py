@@ -9,6 +9,7 @@ from estimesh.design.errors import CheckError, InputError
 from estimesh.harness.checks import verify as proof
 from estimesh.harness.checks.scenarios import scenarios
 from estimesh.harness.engines import micropython_process as processes
+from estimesh.harness.engines import piped
 from estimesh.harness.engines.micropython import compare_micropython
 from support.builds import write_build
 from support.interpreters import interpreter, mismatches
@@ -69,7 +70,7 @@ def test_a_wrong_coefficient_fails_its_own_path_alone(build, monkeypatch, part):
 )
 def test_a_broken_module_is_a_failed_check(build, monkeypatch, pattern, replacement, message):
     if "while True" in replacement:
-        monkeypatch.setattr(processes, "HANG_SECONDS", 2)
+        monkeypatch.setattr(piped, "HANG_SECONDS", 2)
     edit(build, pattern, replacement)
     with pytest.raises(CheckError, match=message):
         compare_micropython(build, scenarios(build.design, build.network, 8), interpreter(), False)

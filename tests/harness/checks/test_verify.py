@@ -7,8 +7,8 @@ import pytest
 
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.firmware.compilers import host
-from estimesh.harness.checks import isolated
 from estimesh.harness.checks.verify import verify
+from estimesh.harness.engines import piped
 from support.builds import write_build
 from support.designs import EXAMPLES, example_design
 from support.shapes import SHAPES
@@ -58,12 +58,12 @@ def test_one_changed_line_is_found(tmp_path, number, file, pattern, replacement,
     [
         ("this is not C;", "do not compile"),
         ("{ extern void absent(void); absent(); }", "do not (link|compile)"),
-        ("if (f->clock.step == 7u) { *(volatile int *)8 = 0; }", "crashed .* at step 7 "),
-        ("while (*(volatile uint32_t *)&f->clock.step == 3u) { }", "hung at step 3 "),
+        ("if (f->clock.step == 7u) { *(volatile int *)8 = 0; }", "at step 7 .*n0.c crashed"),
+        ("while (*(volatile uint32_t *)&f->clock.step == 3u) { }", "at step 3 .*n0.c hung"),
     ],
 )
 def test_broken_code_is_a_failed_check(tmp_path, monkeypatch, statement, failure):
-    monkeypatch.setattr(isolated, "HANG_SECONDS", 2)
+    monkeypatch.setattr(piped, "HANG_SECONDS", 2)
     build = write_build(SHAPES["bare"](), tmp_path)
     edit(tmp_path / "n0" / "test_n0.c", "unsigned status = 0u;", rf"\g<0> {statement}")
     assert re.search(failure, verify(build).failure)
