@@ -8,7 +8,7 @@ from typing import get_args
 
 from estimesh.design.errors import InputError
 from estimesh.design.model.problem import Method, Objective
-from estimesh.firmware.compilers.targets import TARGETS
+from estimesh.firmware.compilers.targets import FLOAT_ABIS, TARGETS
 from estimesh.firmware.images.boards import BOARDS
 
 DEFAULT_BUILD = Path("build")
@@ -130,11 +130,16 @@ def add_targets(parser: argparse.ArgumentParser, meaning: str) -> None:
 
 
 def add_board(parser: argparse.ArgumentParser, meaning: str) -> None:
-    """Add --target and --board, to be passed to `find_board`, and --cc."""
+    """Add --target, --board and --float-abi, to be passed to `find_board`, and --cc."""
     parser.add_argument("--target", choices=list(TARGETS), help=meaning)
     parser.add_argument(
         "--board",
         help=f"{', '.join(BOARDS)}, or a folder with your own (default: the target's first)",
+    )
+    parser.add_argument(
+        "--float-abi",
+        choices=FLOAT_ABIS,
+        help="that of the firmware which links the library (default: hard with an FPU, else soft)",
     )
     _add_compiler(parser)
 

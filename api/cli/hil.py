@@ -101,9 +101,13 @@ def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[
         raise InputError(f"{given} are named; give one --port for each --node, in the same order")
     if len(set(programs)) < len(programs) or (args.port and len(set(ports)) < len(ports)):
         raise InputError("name each node and each port once: a device runs one node")
-    if (args.port or build.language != "c") and (args.target or args.board or args.cc):
-        console.warn("--target, --board and --cc are ignored: they choose an emulated C image")
-    board = find_board(args.target or (None if args.board else DEFAULT_TARGET), args.board)
+    image_chosen = args.target or args.board or args.float_abi or args.cc
+    if image_chosen and (args.port or build.language != "c"):
+        console.warn(
+            "--target, --board, --float-abi and --cc are ignored: they choose an emulated C image"
+        )
+    target = args.target or (None if args.board else DEFAULT_TARGET)
+    board = find_board(target, args.board, args.float_abi)
     assert board
     local = f"emulated {board.name}" if build.language == "c" else "MicroPython on this machine"
     runs = (

@@ -29,7 +29,7 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.storage.package_folder import MANIFEST, write_package
     from estimesh.wording import counted
 
-    board = find_board(args.target, args.board)
+    board = find_board(args.target, args.board, args.float_abi)
     build = open_build(args.folder)
     named = {build.node(name) for name in args.node or ()}
     programs = [program for program in build.network.nodes if program in named or not named]

@@ -1,32 +1,62 @@
 """The compiler for this machine."""
 
+import ctypes
 import os
-import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 from ...design.errors import CheckError, InputError
 from ..extras import require
+from .commands import WINDOWS, run_tool, split_command
 
-COMPILE_SECONDS = 600
+_LONGEST_COMMAND = 8000
+"""Characters. Windows takes 32,767, and 8,191 if the compiler is a batch file."""
 
 
 def host_compiler() -> list[str]:
-    """$CC, else the system's compiler, else the one in the ziglang package."""
-    if named := shlex.split(os.environ.get("CC", ""), posix=os.name == "posix"):
-        if shutil.which(named[0]) is None:
-            raise InputError(f"the environment variable CC names {named[0]}, which was not found")
-        return named
-    for name in ("cc", "gcc", "clang"):
-        if path := shutil.which(name):
+    """$CC, else a compiler of the system's that works, else the one in the ziglang package."""
+    if named := os.environ.get("CC", "").strip():
+        if command := split_command(named):
+            return command
+        raise InputError(f"the environment variable CC names {named}, which was not found")
+    found = [path for name in ("cc", "gcc", "clang") if (path := shutil.which(name))]
+    for path in found:
+        if not _is_apple_stub(path) and _works(path):
             return [path]
-    require("ziglang", "compiler", "building C on a machine with no C compiler")
+    machine = f"where {found[0]} cannot make a library" if found else "with no C compiler"
+    require("ziglang", "compiler", f"building C on a machine {machine}")
     return [sys.executable, "-m", "ziglang", "cc", "-fno-sanitize=undefined"]
+
+
+def _is_apple_stub(compiler: str) -> bool:
+    """Without the command line tools, macOS's compilers only open a dialog that offers them."""
+    if sys.platform == "darwin" and Path(compiler).parent == Path("/usr/bin"):
+        try:
+            tools = run_tool(["xcode-select", "--print-path"], "no tools are selected")
+        except (CheckError, InputError):
+            return True
+        return not Path(tools.strip()).is_dir()
+    return False
+
+
+@cache
+def _works(compiler: str) -> bool:
+    """Whether it has headers and a linker, and builds for the architecture of this Python."""
+    with tempfile.TemporaryDirectory(prefix="estimesh-", ignore_cleanup_errors=True) as scratch:
+        source, library = Path(scratch, "probe.c"), Path(scratch, "probe.dll")
+        source.write_text("#include <string.h>\nint probe(void) { return 0; }\n")
+        flags = ["-shared", *([] if WINDOWS else ["-fPIC"])]
+        try:
+            run_tool([compiler, *flags, source, "-o", library], "the probe does not compile")
+            ctypes.CDLL(str(library))
+        except (CheckError, InputError, OSError):
+            return False
+    return True
 
 
 def plain_path(folder: Path, scratch: Path) -> Path:
@@ -46,25 +76,25 @@ def compile_for_host(
     compiler: Sequence[str] | None = None,
 ) -> None:
     """Compile the sources side by side and link them. The objects go beside the output."""
-    command = [*(compiler or host_compiler()), "-std=c99", *flags]
     objects = [output.with_name(f"{output.stem}{i}.o") for i in range(len(sources))]
+    options = _shortened(["-std=c99", *flags], output.with_suffix(".flags"))
+    command = [*(compiler or host_compiler()), *options]
 
     def run(*arguments: str | Path) -> None:
-        try:
-            result = subprocess.run(
-                [*command, *arguments],
-                capture_output=True,
-                text=True,
-                errors="replace",
-                timeout=COMPILE_SECONDS,
-                check=False,
-            )
-        except subprocess.TimeoutExpired:
-            raise CheckError(f"the compiler ran for over {COMPILE_SECONDS} s") from None
-        if result.returncode:
-            lines = (result.stderr or result.stdout).splitlines()
-            raise CheckError("\n".join(["the C sources do not compile:", *lines[:20]]))
+        run_tool([*command, *arguments], "the C sources do not compile")
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(lambda c, o: run("-c", c.absolute(), "-o", o), sources, objects))
-    run(*objects, "-o", output)
+    run(*_shortened(list(map(str, objects)), output.with_suffix(".objects")), "-o", output)
+
+
+def _shortened(arguments: list[str], file: Path) -> list[str]:
+    """The arguments, or a response file that holds them if they are too many for one command."""
+    if sum(len(argument) + 3 for argument in arguments) < _LONGEST_COMMAND // 3:
+        return arguments
+    # Compilers agree on double quotes and forward slashes, and on no way to escape.
+    words = [argument.replace(os.sep, "/") for argument in arguments]
+    if any(character in word for word in words for character in '"\\\n'):
+        return arguments
+    file.write_bytes(os.fsencode("".join(f'"{word}"\n' for word in words)))
+    return [f"@{file}"]

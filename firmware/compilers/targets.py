@@ -1,7 +1,7 @@
 """The cores that estimesh compiles for and emulates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from ...design.errors import InputError
@@ -46,6 +46,29 @@ TARGETS = {
         ),
     )
 }
+
+
+FLOAT_ABIS = ("hard", "softfp", "soft")
+"""GCC's words: the FPU with its own registers for arguments, the FPU without that, and no FPU."""
+
+
+def with_float_abi(target: Target, abi: str | None) -> Target:
+    """The same core under another float ABI. None leaves it with its usual one."""
+    if abi is None:
+        return target
+    if "-mfloat-abi=hard" not in target.gcc_flags:
+        if abi != "soft":
+            raise InputError(f"{target.name} has no FPU, so its float ABI is soft, not {abi}")
+        return target
+    if abi == "hard":
+        return target
+    choice = f"-mfloat-abi={abi}"
+    return replace(
+        target,
+        zig_flags=(*(flag.replace("eabihf", "eabi") for flag in target.zig_flags), choice),
+        gcc_flags=tuple(flag.replace("-mfloat-abi=hard", choice) for flag in target.gcc_flags),
+        clang_triple=target.clang_triple.replace("eabihf", "eabi"),
+    )
 
 
 def find_target(name: str) -> Target:

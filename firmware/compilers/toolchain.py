@@ -1,23 +1,18 @@
 """Cross-compiles, archives and links, with ziglang or with the user's own compiler."""
 
 import os
-import shlex
-import shutil
-import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.util import find_spec
 from pathlib import Path
 
 from ...codegen.build import Optimize
 from ...design.errors import CheckError, InputError
 from ..extras import require
+from .commands import WINDOWS, run_tool, split_command
 from .host import plain_path
 from .targets import Target
-
-TIME_LIMIT = 600
-"""Seconds for one run of a tool. zig's first link for a target also builds its support library."""
 
 _LEVELS = {"speed": "-O2", "size": "-Os"}
 _FLAGS = (
@@ -88,8 +83,22 @@ class Toolchain:
         tool = [*self.command[:-1], "ar"] if self.zig else [self._ask("-print-prog-name=ar")]
         output.unlink(missing_ok=True)
         files = [str(path.resolve()) for path in (output, *objects)]
-        _run([*tool, "rcsD", *files], f"archive {output.name} for {self.target.name}")
+        run_tool([*tool, "rcsD", *files], f"cannot archive {output.name} for {self.target.name}")
         return output
+
+    @cached_property
+    def macros(self) -> frozenset[str]:
+        """The names that the compiler defines with these flags."""
+        lines = self._run("start", ["-dM", "-E", "-x", "c", os.devnull]).splitlines()
+        return frozenset(line.split()[1] for line in lines if line.startswith("#define "))
+
+    @property
+    def float_abi(self) -> str:
+        """How floats are passed, as the compiler itself reports it: the user's flags count."""
+        if self.macros & {"__ARM_PCS_VFP", "__riscv_float_abi_single", "__riscv_float_abi_double"}:
+            return "hard"
+        has_fpu = self.macros & {"__ARM_FP", "__riscv_flen"} and "__SOFTFP__" not in self.macros
+        return "softfp" if has_fpu else "soft"
 
     def _libraries(self) -> list[str]:
         if self.zig:
@@ -102,8 +111,8 @@ class Toolchain:
         return self._run(f"answer {question}", [question]).strip()
 
     def _run(self, job: str, arguments: Sequence[str], folder: Path | None = None) -> str:
-        command = [*self.command, *self.flags, *arguments]
-        return _run(command, f"{job} for {self.target.name}", folder)
+        failure = f"{Path(self.command[0]).name} failed to {job} for {self.target.name}"
+        return run_tool([*self.command, *self.flags, *arguments], failure, folder)
 
 
 @cache
@@ -114,9 +123,10 @@ def find_toolchain(
     command, own_flags = (zig_command(), []) if cc is None else _split(cc)
     zig = command[-1] == "cc" and len(command) > 1 and "zig" in Path(command[-2]).name
     try:
-        version = _run([*command, "--version"], "give its version").partition("\n")[0].strip()
+        banner = run_tool([*command, "--version"], f"{command[0]} failed to give its version")
     except CheckError as error:
         raise InputError(str(error)) from None
+    version = banner.partition("\n")[0].strip()
     if zig:
         core = (*target.zig_flags, "-fno-sanitize=undefined")
     elif "clang" in version:
@@ -135,56 +145,30 @@ def zig_command() -> list[str]:
     require("ziglang", "firmware", "cross-compiling")
     spec = find_spec("ziglang")
     assert spec and spec.origin
-    return [str(Path(spec.origin).with_name("zig.exe" if os.name == "nt" else "zig")), "cc"]
+    return [str(Path(spec.origin).with_name("zig.exe" if WINDOWS else "zig")), "cc"]
 
 
 def _split(cc: str) -> tuple[list[str], list[str]]:
     """The program with any words that belong to it, as in `ccache gcc`, and then its flags."""
-    try:
-        words = [cc] if shutil.which(cc) else shlex.split(cc, posix=os.name != "nt")
-    except ValueError as error:
-        raise InputError(f"cannot read the compiler command {cc!r}: {error}") from None
-    program = shutil.which(words[0]) if words else None
-    if program is None:
+    words = split_command(cc)
+    if words is None:
         raise InputError(
             f"cannot find the compiler {cc!r}; give its full path, or leave --cc out to use ziglang"
         )
     flagged = (i for i, word in enumerate(words) if word.startswith("-") and word != "-m")
     end = next(flagged, len(words))
-    return [os.path.abspath(program), *words[1:end]], words[end:]
+    return words[:end], words[end:]
 
 
 def _check_fit(toolchain: Toolchain, cc: str) -> None:
     """Refuse a compiler for another machine before it is blamed on the sources."""
     target = toolchain.target
     try:
-        macros = toolchain._run("start", ["-dM", "-E", "-x", "c", os.devnull])
+        macros = toolchain.macros
     except CheckError as error:
         reason = str(error).partition("\n")[2]
     else:
-        if f"#define {'__thumb__' if target.architecture == 'arm' else '__riscv'} " in macros:
+        if ("__thumb__" if target.architecture == "arm" else "__riscv") in macros:
             return
         reason = "it builds for another architecture"
     raise InputError(f"the compiler {cc!r} cannot build for {target.name}:\n{reason}")
-
-
-def _run(command: Sequence[str], job: str, folder: Path | None = None) -> str:
-    tool = Path(command[0]).name
-    try:
-        result = subprocess.run(
-            command,
-            cwd=folder,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            timeout=TIME_LIMIT,
-        )
-    except subprocess.TimeoutExpired:
-        raise CheckError(f"{tool} did not {job} within {TIME_LIMIT} s") from None
-    except OSError as error:
-        raise InputError(f"cannot run {command[0]}: {error.strerror}") from None
-    if result.returncode:
-        lines = (result.stderr or result.stdout).strip().splitlines()
-        raise CheckError("\n".join([f"{tool} failed to {job}:", *lines[:20]]))
-    return result.stdout

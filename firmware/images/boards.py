@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ... import runtime_c
 from ...design.errors import InputError
-from ..compilers.targets import TARGETS, Target, find_target
+from ..compilers.targets import TARGETS, Target, find_target, with_float_abi
 
 FOLDER = runtime_c.FOLDER / "boards"
 
@@ -32,16 +32,18 @@ class Board:
         return self.folder.parent == FOLDER
 
 
-def find_board(target: str | None, board: str | None) -> Board | None:
+def find_board(target: str | None, board: str | None, float_abi: str | None = None) -> Board | None:
     """The board that a target, a built-in name or a user's folder means. None without either."""
     if board is None:
         if target is None:
+            if float_abi is not None:
+                raise InputError("--float-abi needs --target or --board")
             return None
         board = next(name for name in BOARDS if TARGETS[BOARDS[name]] == find_target(target))
     if board in BOARDS:
         if target not in (None, BOARDS[board]):
             raise InputError(f"the board {board} is for {BOARDS[board]}, not {target}")
-        return Board(board, TARGETS[BOARDS[board]], FOLDER / board)
+        return Board(board, with_float_abi(TARGETS[BOARDS[board]], float_abi), FOLDER / board)
     folder = Path(board).resolve()
     if not folder.is_dir():
         raise InputError(
@@ -53,4 +55,4 @@ def find_board(target: str | None, board: str | None) -> Board | None:
             raise InputError(f"{board}: a board's folder needs a file {name}")
     if target is None:
         raise InputError(f"{board}: say which core this board has, with --target")
-    return Board(folder.name, find_target(target), folder)
+    return Board(folder.name, with_float_abi(find_target(target), float_abi), folder)

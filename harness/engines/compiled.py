@@ -128,7 +128,8 @@ class CompiledNetwork:
         self.network = network
         self.ffi: Any = cffi.FFI()
         header = runtime_file("host/estimesh_host.h")
-        self.ffi.cdef(re.split(r"/\* cdef \w+ \*/", header)[1] + declarations)
+        declarations = re.split(r"/\* cdef \w+ \*/", header)[1] + declarations
+        self.ffi.cdef(declarations.replace("HOST_EXPORT ", ""))
         try:
             self.library = cast(
                 Any, self.ffi.dlopen(str(library), getattr(self.ffi, "RTLD_NOW", 0))

@@ -5,6 +5,13 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* A DLL exports only what it is told to. Every function that Python calls is declared with this. */
+#if defined(_WIN32)
+#define HOST_EXPORT __declspec(dllexport)
+#else
+#define HOST_EXPORT
+#endif
+
 /* cdef begin */
 typedef struct {
     size_t size;        /* bytes of the node's struct */
@@ -29,13 +36,13 @@ typedef struct {
     int (*selftest)(void);                        /* NULL where it is left out */
 } host_node_t;
 
-size_t host_count(void);
-const host_node_t *host_node(size_t id);
+HOST_EXPORT size_t host_count(void);
+HOST_EXPORT const host_node_t *host_node(size_t id);
 
 /* Step the whole network. f, y, u and z hold one pointer per node, the last three to a row per
  * step. `delivered` and `status` have a row per step and a column per node. `frame` is scratch. */
-void host_run(size_t steps, void **f, void **y, void **u, void **z, const uint8_t *delivered,
-              uint16_t *status, uint8_t *frame);
+HOST_EXPORT void host_run(size_t steps, void **f, void **y, void **u, void **z,
+                          const uint8_t *delivered, uint16_t *status, uint8_t *frame);
 /* cdef end */
 
 #endif

@@ -40,12 +40,12 @@ typedef struct {
 } fault_network_t;
 
 /* Take the steps from row `first` up to row `end`. */
-void fault_run(fault_network_t *network, size_t first, size_t end);
+HOST_EXPORT void fault_run(fault_network_t *network, size_t first, size_t end);
 
 /* Fill rows 1 to `steps` of x, each of n states: x[k + 1] = A x[k] + push[k]. A row with a state
  * beyond its limit is moved to near zero in whole `grain`s, and the move is noted in `moves`. */
-void fault_plant(size_t steps, size_t n, const double *A, const double *push, const double *limit,
-                 const double *grain, double *x, double *moves);
+HOST_EXPORT void fault_plant(size_t steps, size_t n, const double *A, const double *push,
+                             const double *limit, const double *grain, double *x, double *moves);
 /* cdef end */
 
 #endif
