@@ -1,33 +1,69 @@
-"""How linked nodes recover from a wrong estimate: how far they swing, and how long it is felt.
+"""How the network recovers from wrong estimates: how far they swing, and how long that is felt.
 
-The scales follow from these figures, so they are the same on every machine, to the last bit.
+One simulation serves all states that no node holds together, so its cost follows the links.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from itertools import count, islice
 
 import numpy as np
 
-from ...design.model.network import Design
-from ...design.numerics.arrays import Matrix, Vector
-from ..bounds.linear import LinearNetwork
-from ..bounds.periodic import Sparse
-from .stages import real_stages
+from ...design.model.network import Design, NodeFilter
+from ...design.model.schedule import linked_groups, steps_followed
+from ...design.model.wiring import Wiring, wire
+from ...design.numerics.arrays import Indices, Matrix, Vector
+from ...design.numerics.periodic import Step
+from .cold_start import cold_start
 
 _MOST_STEPS = 2048
-_WORK = 3e8
-"""Multiplications for a whole network."""
+_MOST_EVENTS = 64
+_WORK, _WORK_PER_NODE = 3e8, 2e6
+"""In multiplications."""
+_WATCHED = ("c", "d", "z")
+
+
+class SharedStates:
+    """Numbers for the nodes' states, the same where linked nodes keep the same state."""
+
+    def __init__(self, design: Design) -> None:
+        group = {i: k for k, members in enumerate(linked_groups(design.problem)) for i in members}
+        numbers: dict[tuple[int, int], int] = {}
+        self.of_node: list[Indices] = []
+        for i, gains in enumerate(design.filters):
+            keys = [(group[i], k) for k in (gains.keeps if gains.observer else range(len(gains.A)))]
+            self.of_node.append(np.array([numbers.setdefault(key, len(numbers)) for key in keys]))
+        self.count = len(numbers)
+
+    def largest(self, values: Sequence[Vector]) -> Vector:
+        """From one vector per node, the largest entry for each shared state."""
+        result = np.zeros(self.count)
+        np.maximum.at(result, np.concatenate(self.of_node), np.concatenate(values))
+        return result
+
+    def colours(self) -> Indices:
+        """Few numbers from 0, one per shared state, that differ within each node."""
+        beside: list[list[Indices]] = [[] for _ in range(self.count)]
+        for own in self.of_node:
+            for state in own:
+                beside[state].append(own)
+        colours = np.full(self.count, -1)
+        for state, others in enumerate(beside):
+            taken = set(colours[np.concatenate(others)].tolist())
+            colours[state] = next(colour for colour in count() if colour not in taken)
+        return colours
 
 
 @dataclass(frozen=True, eq=False)
 class Transient:
-    """Measured over two starts: every node wrong alike, as at power-up, and every other one."""
+    """Per shared state, from two starts: every node wrong alike, and every other one."""
 
     swing: Vector
-    """Per state, the largest error or slot when the start is anywhere in the ranges."""
+    """The largest error or slot, with the steady gains, from a start anywhere in the ranges."""
+    cold_swing: Vector
+    """The same with the start-up gains, after all nodes start together; zero without those."""
     drift_gain: Vector
-    """Per state: the most that an error of one unit at every step moves an output, in its RMS."""
+    """The most that an error of one unit at every step moves an output, in that output's RMS."""
     bias_gain: Vector
     """The same for a constant error. It is far less where the slow modes oscillate."""
     noise_gain: Vector
@@ -35,59 +71,78 @@ class Transient:
 
 
 def transient(
-    design: Design, group: Sequence[int], ranges: Vector, output_rms: Sequence[Vector]
+    design: Design, shared: SharedStates, ranges: Vector, output_rms: Sequence[Vector]
 ) -> Transient:
-    """Simulate the group's free response. `output_rms` has one vector for each of its nodes."""
-    nodes, n = design.problem.nodes, len(ranges)
-    stages = {i: real_stages(nodes[i], design.filters[i]) for i in group}
-    network = LinearNetwork(design, stages, ranges)
-    watched = [(i, "correct") for i in group]
-    watched += [(i, f"slot{slot}") for i in group for slot in range(len(nodes[i].listens_to))]
-    system = network.system([*watched, *((i, "z") for i in group)], [], _MOST_STEPS)
-    size, rms = system.size, np.concatenate(output_rms)[:, None]
+    """Simulate the free response. `output_rms` has one vector for each node."""
+    problem, period = design.problem, steps_followed(design.problem, _MOST_EVENTS)
 
-    @lru_cache(maxsize=64)
-    def matrix(poll: int | None) -> Sparse:
-        result = system.matrix(poll)
-        result.data = _shorten(result.data)
-        return result
+    def wired(filters: Sequence[NodeFilter]) -> Wiring:
+        return wire(problem, filters, period, (), _WATCHED)
 
-    state = np.zeros((size, 2 * n))
-    state[: len(group) * n, :n] = np.tile(np.eye(n), (len(group), 1))
-    for place in range(0, len(group), 2):
-        state[place * n : (place + 1) * n, n:] = np.eye(n)
-    work = _WORK * len(group) / len(nodes) / (2 * n * (matrix(0).nnz + 4 * matrix(0).shape[0]))
-    largest, total, squares = np.zeros(size + n * len(watched)), 0 * rms, 0 * rms
-    signed, furthest = 0 * rms, 0 * rms
-    latest: list[Matrix] = []
-    for step in range(int(np.clip(work, 32, _MOST_STEPS))):
-        poll, rest = divmod(step % system.period, system.poll_every)
-        result = matrix(None if rest else poll) @ state
-        signed = signed + result[len(largest) :]
-        furthest = np.maximum(furthest, np.abs(signed))
-        state, result = _shorten(result[:size]), np.abs(result)
-        reach = result[: len(largest)].reshape(-1, 2, n).sum(axis=2).max(axis=1)
-        z = result[len(largest) :]
-        largest, total, squares = np.maximum(largest, reach), total + z, squares + z * z
-        latest = [*latest[-7:], z]
-        if reach[:size].max() < 1e-3:
-            break
-    one_sided = furthest / np.where(total > 0, total, 1.0)
-    # The rest is taken to decay with the slowest mode.
-    last = np.max(latest, axis=0) if reach[:size].max() >= 1e-3 else 0 * total
-    memory = 1 / max(1 - design.figures.spectral_radius, 1e-12)
-    total, squares = total + last * memory, squares + last * last * memory / 2
+    steady, colours = wired(design.filters), shared.colours()
+    states, width = np.concatenate(shared.of_node), int(colours.max()) + 1
+    start = np.zeros((steady.system.size, 2, width))
+    start[np.arange(len(states)), :, colours[states]] = ranges[states, None]
+    start[np.flatnonzero(steady.owner % 2), 1] = 0.0
+    cost = start[0].size * (steady.system.base.nnz + 4 * steady.system.base.shape[0])
+    steps = int(np.clip((_WORK + _WORK_PER_NODE * len(problem.nodes)) / cost, 32, _MOST_STEPS))
+    run = _Run(design, shared, steady, ranges)
+    swing, sums = run.follow(start, map(steady.system.at, range(steps)))
+
+    def from_cold() -> Iterator[Step]:
+        for stretch, filters in stretches:
+            yield from map(wired(filters).system.at, stretch)
+        yield from map(steady.system.at, range(stretches[-1][0].stop, steps))
+
+    stretches = cold_start(problem, design.filters)
+    cold_swing = run.follow(start[:, :1], islice(from_cold(), steps))[0] if stretches else 0 * swing
 
     def per_state(values: Matrix) -> Vector:
-        gain: Vector = (values / rms).reshape(-1, n).max(axis=0, initial=0.0) / ranges
-        return gain
+        rows = np.split(values, np.cumsum(steady.lengths["z"])[:-1])
+        worst = [
+            (own / rms[:, None]).reshape(-1, width).max(axis=0)[colours[states]]
+            for own, rms, states in zip(rows, output_rms, shared.of_node, strict=True)
+        ]
+        return shared.largest(worst) / ranges
 
-    swing = np.maximum(largest[:size].reshape(-1, n).max(axis=0), 1.0) * ranges
-    swing = np.maximum(swing, largest[size:].reshape(-1, n).max(axis=0))
-    return Transient(swing, *map(per_state, (total, total * one_sided, np.sqrt(squares))))
+    return Transient(swing, cold_swing, *map(per_state, sums))
 
 
-def _shorten(values: Matrix) -> Matrix:
-    """Rounded to 26 bits. Products of such are exact, so a fused multiply-add changes nothing."""
-    stretched = values * (2.0**27 + 1)
-    return stretched - (stretched - values)
+class _Run:
+    def __init__(self, design: Design, shared: SharedStates, wiring: Wiring, ranges: Vector) -> None:
+        self._outputs, self._ranges = wiring.outputs, ranges
+        self._memory = 1 / max(1 - design.figures.spectral_radius, 1e-12)
+        self._states = np.concatenate(shared.of_node)
+        # A slot has the scale of the state that it compares, unless frames have their own scales.
+        slots = [
+            own[np.abs(link.T).argmax(axis=1)]
+            for gains, own in zip(design.filters, shared.of_node, strict=True)
+            for link in gains.links
+            if gains.value_scale is None
+        ]
+        self._watched = np.concatenate([self._states, self._states, *slots])
+
+    def follow(self, start: Matrix, steps: Iterator[Step]) -> tuple[Vector, list[Matrix]]:
+        """The swing; and per output and start, the worst, the constant and the white sum."""
+        n, width, z_rows = len(self._states), start.shape[2], self._outputs["z"]
+        state, largest = start.reshape(len(start), -1), np.zeros(len(self._watched))
+        total, squares, signed, furthest = np.zeros((4, z_rows.stop - z_rows.start, state.shape[1]))
+        latest: list[Matrix] = []
+        for step in steps:
+            state, outputs = step.A @ state, step.C @ state
+            watched = np.abs(np.vstack([state[:n], outputs[: len(largest) - n]]))
+            now = (watched.reshape(-1, width) @ np.ones(width)).reshape(len(largest), -1)
+            largest = np.maximum(largest, np.maximum(now[:, 0], now[:, -1]))
+            z, signed = np.abs(outputs[z_rows]), signed + outputs[z_rows]
+            total, squares = total + z, squares + z * z
+            furthest, latest = np.maximum(furthest, np.abs(signed)), [*latest[-7:], z]
+            if (now[:n] < 1e-3 * self._ranges[self._states, None]).all():
+                latest = [0 * z]
+                break
+        one_sided = furthest / np.where(total > 0, total, 1.0)
+        # The rest is taken to decay with the slowest mode.
+        last = np.max(latest, axis=0)
+        total, squares = total + last * self._memory, squares + last * last * self._memory / 2
+        swing = self._ranges.copy()
+        np.maximum.at(swing, self._watched, largest)
+        return swing, [total, total * one_sided, np.sqrt(squares)]

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from ..numerics.arrays import Indices, Matrix
 from .problem import Problem, polled_slot
@@ -80,6 +81,14 @@ def link_ends(problem: Problem) -> tuple[Indices, Indices]:
     ends = [(i, j) for i, node in enumerate(problem.nodes) for j in node.listens_to]
     table = np.array(ends, dtype=np.intp).reshape(-1, 2)
     return table[:, 0], table[:, 1]
+
+
+def linked_groups(problem: Problem) -> list[list[int]]:
+    """The sets of nodes that are joined by links, in either direction."""
+    ends, shape = link_ends(problem), (len(problem.nodes),) * 2
+    graph = csr_array((np.ones(len(ends[0])), ends), shape=shape)
+    count, labels = connected_components(graph, directed=False)
+    return [np.flatnonzero(labels == label).tolist() for label in range(count)]
 
 
 def hops(problem: Problem) -> Matrix:
