@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.building import build
-    from estimesh.codegen.lowering.scaling import require_ranges
+    from estimesh.codegen.lowering.ranges import require_ranges
     from estimesh.codegen.program.numbers import FORMATS
     from estimesh.problem_file import load_problem
     from estimesh.report import summary

@@ -9,7 +9,7 @@ from ...design.model.network import Design
 from ...design.numerics.arrays import Vector
 from ...design.numerics.threads import quietly
 from ..lowering.lower import lower
-from ..lowering.scaling import input_range
+from ..lowering.ranges import input_range
 from ..program.program import NetworkProgram, Program, VectorName
 from .gains import rms
 from .linear import Key

@@ -10,8 +10,8 @@ from ...design.model.problem import Problem
 from ...design.model.sampling import sample_plant
 from ...design.numerics.arrays import Vector
 from ...design.numerics.threads import quietly
+from ..lowering.ranges import input_range, sensor_range
 from ..lowering.rounding import accumulator_share, scales_of
-from ..lowering.scaling import input_range, sensor_range
 from ..program.program import NetworkProgram
 from .gains import peak
 from .linear import Key

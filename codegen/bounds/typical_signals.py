@@ -10,7 +10,7 @@ from ...design.model.problem import Problem
 from ...design.model.sampling import sample_plant
 from ...design.numerics.arrays import Matrix, Vector
 from ...design.numerics.lyapunov import accumulate, squarings
-from ..lowering.scaling import input_range
+from ..lowering.ranges import input_range
 
 _SHARE = 0.3
 """Of its range, the RMS of each input and the most for each state."""

@@ -14,8 +14,9 @@ from ..names import design_identifier, node_identifiers
 from ..program.numbers import NumberFormat, Signal, number_format, to_raw
 from ..program.program import NetworkProgram, Program
 from ..protocol.schedule import Schedule, schedules
+from .ranges import filter_range, input_range, require_ranges
 from .rounding import remainder, round_stage
-from .scaling import Scales, choose_scales, filter_range, input_range, require_ranges
+from .scaling import Scales, choose_scales
 from .stages import real_stages
 from .version_1.lower import lower_version_1
 

@@ -100,7 +100,9 @@ def _full_states(
     return _full_scale(needed, wanted, _BUDGET / shared.largest(costs), number), response
 
 
-def _count_cost(design: Design, index: int, output_rms: Vector, response: Transient, own: Indices) -> Vector:
+def _count_cost(
+    design: Design, index: int, output_rms: Vector, response: Transient, own: Indices
+) -> Vector:
     """Roughly, what a count of one unit in each state adds to the outputs' errors, in their RMS,
     were the node's other states to add as much."""
     problem, gains = design.problem, design.filters[index]
@@ -132,7 +134,9 @@ def _full_sensors(design: Design, index: int, swing: Vector, number: NumberForma
     full = _full_scale(needed, wanted, finest, number)
     for limit in (needed + gate * spread, _valid_reach(problem, node)):
         beyond = _power_above(limit * (1 + 2.0**-10))
-        full = np.where(np.isfinite(limit) & (beyond <= finest * 2.0**15), np.maximum(full, beyond), full)
+        full = np.where(
+            np.isfinite(limit) & (beyond <= finest * 2.0**15), np.maximum(full, beyond), full
+        )
     return full
 
 

@@ -109,7 +109,9 @@ def transient(
 
 
 class _Run:
-    def __init__(self, design: Design, shared: SharedStates, wiring: Wiring, ranges: Vector) -> None:
+    def __init__(
+        self, design: Design, shared: SharedStates, wiring: Wiring, ranges: Vector
+    ) -> None:
         self._outputs, self._ranges = wiring.outputs, ranges
         self._memory = 1 / max(1 - design.figures.spectral_radius, 1e-12)
         self._states = np.concatenate(shared.of_node)

@@ -11,7 +11,7 @@ from ...codegen.bounds.gains import peak
 from ...codegen.bounds.linear import Key
 from ...codegen.bounds.proof import Bounds, noise_bounds, peak_work, prove
 from ...codegen.bounds.rounded import rounded_groups
-from ...codegen.lowering.scaling import input_range, sensor_range
+from ...codegen.lowering.ranges import input_range, sensor_range
 from ...codegen.program.numbers import Raw, to_raw, to_real
 from ...codegen.program.program import NetworkProgram, Status
 from ...design.model.network import Design

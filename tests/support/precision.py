@@ -12,7 +12,7 @@ import numpy as np
 from estimesh.codegen.bounds.gains import peak
 from estimesh.codegen.bounds.proof import MOST_POLLS, noise_bounds
 from estimesh.codegen.bounds.rounded import rounded_groups
-from estimesh.codegen.lowering.scaling import input_range, sensor_range
+from estimesh.codegen.lowering.ranges import input_range, sensor_range
 from estimesh.codegen.program.numbers import to_real
 from estimesh.codegen.program.program import Status
 from estimesh.design.synthesis import design_network
