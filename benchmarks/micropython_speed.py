@@ -22,7 +22,7 @@ from estimesh.codegen.micropython.printer import print_module
 from estimesh.codegen.protocol import frames
 from estimesh.harness.engines.micropython_process import find_interpreters
 
-from .cmsis.cases import PLANTS, find_design
+from .cycles.cases import PLANTS, find_design
 
 CONTEST = Path(__file__).with_name("micropython_contest.py")
 HEADER = ["plant", "number", "lists µs", "bytecode µs", "ratio", "viper µs", "ratio", "frames µs"]

@@ -1,4 +1,7 @@
-"""The plants and cores that are compared."""
+"""The plants, cores and designs that are compared."""
+
+from dataclasses import replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -12,8 +15,13 @@ from estimesh.storage.design_file import load_design, save_design
 
 from .library import CACHE
 
-PLANTS = ("dense3", "dense6", "dense12", "dense24", "carts", "chua", "six_state", "tclab")
-NUMBERS = {"cortex-m4f": ("f32", "q31", "q15"), "cortex-m0plus": ("q31", "q15")}
+EXAMPLES = ("carts", "chua", "six_state", "tclab")
+PLANTS = (*EXAMPLES, "dense3", "dense6", "dense12", "dense24")
+CORES = ("cortex-m4f", "cortex-m0plus")
+NUMBERS = ("f32", "q31", "q15")
+
+Variant: TypeAlias = Literal["full", "default", "short"]
+"""With every gain kept, as estimesh designs the example, or with frames of 8 bytes."""
 
 
 def dense_problem(states: int) -> Problem:
@@ -38,9 +46,9 @@ def dense_problem(states: int) -> Problem:
     return parse_problem(data, CACHE, f"dense{states}")
 
 
-def find_design(plant: str, *, reuse: bool) -> Design:
-    """The plant's default design: the last run's if `reuse` allows and there is one."""
-    path = CACHE / "designs" / f"{plant}.json"
+def find_design(plant: str, variant: Variant = "default", *, reuse: bool) -> Design:
+    """The last run's design if `reuse` allows and there is one."""
+    path = CACHE / "designs" / f"{plant}-{variant}.json"
     if reuse:
         try:
             return load_design(path)
@@ -48,10 +56,14 @@ def find_design(plant: str, *, reuse: bool) -> Design:
             pass
     from estimesh.design.synthesis import design_network
 
-    if plant.startswith("dense"):
-        problem = dense_problem(int(plant.removeprefix("dense")))
-    else:
+    if plant in EXAMPLES:
         problem = load_problem(examples.FOLDER / plant / f"{plant}.toml")
+    else:
+        problem = dense_problem(int(plant.removeprefix("dense")))
+    if problem.options.method == "auto" and variant == "full":
+        problem = replace(problem, options=replace(problem.options, tolerance=0.0))
+    if problem.options.method == "auto" and variant == "short":
+        problem = replace(problem, frame_bytes=8)
     path.parent.mkdir(parents=True, exist_ok=True)
     save_design(design_network(problem), path)
     return load_design(path)

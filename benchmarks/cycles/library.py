@@ -51,8 +51,9 @@ def includes() -> list[Path]:
 
 
 @cache
-def function_object(name: str, toolchain: Toolchain, unroll: bool) -> Path:
+def function_object(name: str, toolchain: Toolchain) -> Path:
     """One function of the library, compiled."""
+    unroll = "-Os" not in toolchain.flags
     shims = [path.read_text() for path in sorted(SHIMS.iterdir())]
     key = digest(VERSION, toolchain.version, toolchain.flags, unroll, shims)
     output = CACHE / "objects" / f"{name}-{key}.o"

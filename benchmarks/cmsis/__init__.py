@@ -1,1 +1,0 @@
-"""The generated step beside the same node written with CMSIS-DSP. See docs/benchmarks.md."""

@@ -1,0 +1,1 @@
+"""The generated C against plain C and CMSIS-DSP, in modelled cycles."""
