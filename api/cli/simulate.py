@@ -9,20 +9,30 @@ from estimesh.wording import counted, figure
 from .arguments import add_build_folder, whole_number
 from .console import Console, Outcome, table
 
-_HEADER = ["fault", "episodes", "recovered", "within (s)", "peak", "after", "frames refused"]
-_LEGEND = "peak and after: the error, as a multiple of that of the same network without the faults"
+_HEADER = [
+    *("fault", "episodes", "recovered", "within (s)", "peak", "after"),
+    *("silently wrong", "frames refused"),
+]
+_LEGEND = (
+    "peak and after: the error, as a multiple of that of the same network without the faults\n"
+    "silently wrong: steps on which a node was over 10 times its stated RMS off, with no flag"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_build_folder(parser)
     parser.add_argument(
-        "--steps", metavar="N", type=whole_number(1), default=1_000_000, help="default: a million"
+        "--steps",
+        metavar="N",
+        type=whole_number(1),
+        help="default: a million, or fewer above 64 nodes",
     )
     parser.add_argument(
         "--fault",
         metavar="NAME",
         action="append",
-        help="bursts, bit-flips, duplicates, reordering, dead-node, reboot or stuck-sensor; "
+        help="bursts, bit-flips, duplicates, reordering, delays, dead-link, dead-node, reboot, "
+        "warm-start, stuck-sensor or wild-samples; "
         "may be repeated (default: all that the network can have)",
     )
     parser.add_argument(
@@ -55,23 +65,25 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     found = run_faults(
         build, args.steps, faults=args.fault or (), seed=args.seed, progress=console.progress
     )
-    sample_time, designed = build.design.problem.sample_time, build.design.figures.rms.network
+    sample_time, designed = build.design.problem.sample_time, found.designed_rms
     save_fault_plot(found, sample_time, args.plot)
     rows, faults = [], {}
     for result in found.faults:
         within = None if result.recovery_steps is None else result.recovery_steps * sample_time
         refused = sum(result.receipts.values()) - result.receipts["accepted"]
         ratios = (round(result.peak, 1), round(result.after, 2))
-        rows.append([result.fault, result.episodes, result.recovered, within, *ratios, refused])
+        counts = (result.silent_steps, refused)
+        rows.append([result.fault, result.episodes, result.recovered, within, *ratios, *counts])
         hidden = ("fault", "error", "twin_error")
         faults[result.fault] = {k: v for k, v in asdict(result).items() if k not in hidden}
     data = {
-        "steps": args.steps,
+        "steps": found.plan.steps,
         "rms": {"usual": found.usual_rms, "designed": designed},
         "faults": faults,
         "flipped": found.flipped,
         "flipped_accepted": found.flipped_accepted,
         "non_finite": found.non_finite,
+        "silent_steps": found.silent_steps,
         "plot": args.plot,
     }
     lines = [table(rows, _HEADER), "", _LEGEND]
@@ -80,5 +92,5 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
         lines.append(
             f"frames with one wrong bit: {found.flipped:,}, accepted: {found.flipped_accepted}"
         )
-    lines.append(f"simulated {counted(args.steps, 'step')}; wrote {args.plot}")
+    lines.append(f"simulated {counted(found.plan.steps, 'step')}; wrote {args.plot}")
     return Outcome(data, "\n".join(lines), found.failure)

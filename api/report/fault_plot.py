@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..harness.faults.plan import BLOCKS
-from ..harness.faults.run import FaultRun
+from ..harness.faults.results import FaultRun
 from ..wording import counted
 from .plots import COLOURS, GREY, new_figure, save_figure
 
@@ -16,7 +16,7 @@ def save_fault_plot(run: FaultRun, sample_time: float, path: Path) -> None:
     drawing, grid = new_figure(-(-len(run.faults) // columns), columns)
     time = (np.arange(BLOCKS) + 0.5) * plan.block * sample_time
     for axes, result in zip(grid.flat, run.faults, strict=False):
-        end = 0.0 if result.fault == "reboot" else plan.duration * sample_time
+        end = plan.lasts(result.fault) * sample_time
         axes.axvspan(0, end, color=COLOURS[1], alpha=0.15, label="the fault")
         axes.plot(time, result.twin_error, color=GREY, linewidth=2.5, label="without it")
         axes.plot(time, result.error, color=COLOURS[0], linewidth=1.2, label="with it")

@@ -82,7 +82,7 @@ def verify(
         places[f"C on an emulated {toolchain.target.name}"] = nullcontext(compare)
     checks = tuple(_check(where, place, runs, progress) for where, place in places.items())
     progress("verifying the reference against the float64 simulation")
-    return Verification(checks, check_accuracy(build.design, build.network))
+    return Verification(checks, check_accuracy(build.design, build.network, build.bounds))
 
 
 def _check(

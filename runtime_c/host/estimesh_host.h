@@ -32,6 +32,7 @@ typedef struct {
     size_t (*send)(const void *f, uint8_t *frame);
     int (*polls)(const void *f);
     int (*polled)(const void *f);
+    uint32_t (*clock)(const void *f);             /* the counter of the next step */
     void (*memory)(const void *f, uint8_t *copy); /* the lasting vectors, end to end */
     int (*selftest)(void);                        /* NULL where it is left out */
 } host_node_t;

@@ -10,6 +10,9 @@ from support.devices import estimesh as run_command
 from support.shapes import SHAPES
 
 
+USUAL = tuple(fault for fault in FAULTS if fault not in ("delays", "wild-samples"))
+
+
 def simulate(folder, *words):
     return run_command("simulate", folder, "-o", folder / "plot.svg", *words)
 
@@ -24,7 +27,7 @@ def test_a_million_steps_of_faults_leave_no_trace(name, number, tmp_path):
     # The analysis knows nothing of how an unstable plant is kept within its range here.
     assert run.usual_rms == pytest.approx(build.design.figures.rms.network, rel=0.03)
     found = {result.fault: result for result in run.faults}
-    assert tuple(found) == FAULTS
+    assert tuple(found) == USUAL
     for result in run.faults:
         assert result.recovered == result.episodes > 20
         assert result.after == pytest.approx(1, abs=0.02)
@@ -78,7 +81,7 @@ def test_the_command_plots_and_repeats_itself(tmp_path):
     estimesh.generate(example_design("carts"), tmp_path, language="micropython")
     status, report = simulate(tmp_path, "--steps", "20000")
     assert status == 0
-    assert set(report["faults"]) == set(FAULTS) - set(RADIO_FAULTS)
+    assert set(report["faults"]) == set(USUAL) - set(RADIO_FAULTS)
     assert "stuck-sensor" in (tmp_path / "plot.svg").read_text()
     assert "C form" in report["warnings"][0]
     assert simulate(tmp_path, "--steps", "20000") == (0, report)
@@ -87,7 +90,7 @@ def test_the_command_plots_and_repeats_itself(tmp_path):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["--fault", "flood"], "choose from bursts"), (["--steps", "10"], "at least 448 steps")],
+    [(["--fault", "flood"], "choose from bursts"), (["--steps", "10"], "at least 576 steps")],
 )
 def test_bad_arguments_are_named(words, message, tmp_path):
     estimesh.generate(SHAPES["bare"](), tmp_path)
