@@ -16,6 +16,7 @@ from .design.model.network import Design
 from .design.model.problem import Problem
 from .design.numerics.arrays import Matrix, Vector
 from .harness.engines.running import open_engine
+from .harness.faults.outages import NamedOutage, deliveries, find_dead
 from .harness.signals import Plant, Signals
 from .readers.logs.log import LogChunk, read_log, signal_names, take_log
 from .storage.build_folder import as_build
@@ -80,24 +81,46 @@ def simulate(
     engine: EngineName | None = None,
     loss: float | None = None,
     seed: int = 0,
+    burst: float | None = None,
+    outages: Iterable[NamedOutage] = (),
+    start: Mapping[str, float] | None = None,
 ) -> Run:
     """Run the network on the modelled plant and noise, with inputs that jump now and then.
 
-    `loss` defaults to the problem's. The run of a plant that is not stable ends early, before a
-    state leaves its range. A build runs its own code by default; a Design runs in float64.
+    `loss` defaults to the problem's, and comes in runs of `burst` polls on average if that is
+    given. `outages` last for the whole run: ("sensor", node, sensor), ("link", listener, sender),
+    ("node", node), or entries of a design's own table. A dead node's estimates are NaN. `start`
+    gives states of the plant by name, while the nodes start at the operating point.
+
+    The run of a plant that is not stable ends early, before a state leaves its range. A build runs
+    its own code by default; a Design runs in float64.
     """
-    if steps < 1 or seed < 0:
-        raise InputError(f"steps must be at least 1 and seed at least 0, not {steps} and {seed}")
     build, engine = _runnable(network, engine)
     problem = build.design.problem
-    model = Plant(problem)
-    wanders = model.growth() > (1 + 1e-9 if problem.plant.state_range is None else 1 - 1e-9)
-    rng = np.random.default_rng([seed, 1])
-    plant = model.run(steps, rng, within=1.0 if wanders else None, confined=True)
-    log = LogChunk(np.hstack(plant.signals.y), plant.signals.u)
-    truth = np.hstack([plant.truth(problem, i) for i in range(len(problem.nodes))])
     loss = problem.loss if loss is None else loss
-    return _collect(problem, stream(build, [log], engine, loss, seed), truth)
+    if steps < 1 or seed < 0 or not 0 <= loss <= 1:
+        raise InputError(
+            "steps must be at least 1, seed at least 0 and loss must be from 0 to 1, "
+            f"not {steps}, {seed} and {loss}"
+        )
+    dead, model = find_dead(problem, outages), Plant(problem)
+    wanders = model.growth() > (1 + 1e-9 if problem.plant.state_range is None else 1 - 1e-9)
+    plant = model.run(
+        steps,
+        np.random.default_rng([seed, 1]),
+        within=1.0 if wanders else None,
+        start=model.away(start or {}),
+        confined=True,
+    )
+    signals = dead.silence(plant.signals)
+    delivered = deliveries(problem, len(signals.u), np.random.default_rng(seed), loss, burst, dead)
+    with open_engine(build, engine) as advance:
+        result = advance(signals, delivered)
+    for node in dead.nodes:
+        result.outputs[node][:], result.status[:, node] = np.nan, 0
+    log = LogChunk(np.hstack(signals.y), signals.u)
+    truth = np.hstack([plant.truth(problem, i) for i in range(len(problem.nodes))])
+    return _collect(problem, [Stretch(log, np.hstack(result.outputs), result.status)], truth)
 
 
 def stream(

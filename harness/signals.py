@@ -4,7 +4,7 @@ A large plant's matrices are sparse, and stay so here: the cost follows their no
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..design.errors import InputError
 from ..design.model.problem import Problem
 from ..design.model.sampling import SampledPlant, sample_plant
 from ..design.numerics.arrays import Matrix, Vector
@@ -80,6 +81,7 @@ class Plant:
         within: float | None = None,
         start: Vector | None = None,
         confined: bool = False,
+        every_step: bool = False,
     ) -> PlantRun:
         """Run the plant under its modelled noise, from its operating point or `start` away from it.
 
@@ -88,7 +90,8 @@ class Plant:
         random walks, which turn back when `confined`, before they or the states leave their ranges.
 
         With `within`, the run ends early, before any state or drifting input leaves that share of
-        its range: an unstable plant cannot be followed for long.
+        its range: an unstable plant cannot be followed for long. With `every_step`, slow sensors
+        give a sample on every step.
         """
         plant, sampled, drifting = self.problem.plant, self.sampled, self.drifting
         noise = rng.standard_normal((steps, sampled.E.shape[1]))
@@ -111,7 +114,19 @@ class Plant:
                 steps = max(1, int(outside[0])) if outside.size else steps
             x, u = x[:steps] + plant.operating_point, u[:steps] + plant.input_operating_point
             y = self.read(x, u, noise[:steps], rng)
-        return PlantRun(Signals(on_their_beats(self.problem, y), u), x)
+        return PlantRun(Signals(y if every_step else on_their_beats(self.problem, y), u), x)
+
+    def away(self, states: Mapping[str, float]) -> Vector:
+        """How far these states are from the operating point. The others are at it."""
+        plant, x = self.problem.plant, self.problem.plant.operating_point.copy()
+        for name, value in states.items():
+            if name not in plant.states or not math.isfinite(value):
+                raise InputError(
+                    f'start: "{name}" = {value} is not a finite value for a state of the plant, '
+                    f"such as {', '.join(plant.states[:20])}"
+                )
+            x[plant.states.index(name)] = value
+        return x - plant.operating_point
 
     def jumps(self, steps: int, rng: np.random.Generator, drive: float) -> Matrix:
         """Eight levels for each input that does not drift, within `drive` times its range."""

@@ -52,7 +52,7 @@ class Chunk:
     """What the plan holds for some steps, with a row for each."""
 
     fault: NDArray[np.int64]
-    """The episode's place in `Plan.faults`; -1 after the last episode."""
+    """The episode's place in `Plan.faults`; -1 before the first episode and after the last."""
     calm: Events
     """For the twin, which only loses frames at the problem's own rate."""
     struck: Events
@@ -69,7 +69,7 @@ class _Episodes:
         self._plan = plan
         episode, self.age = np.divmod(steps[:, None], plan.episode)
         self.turn, self.fault = np.divmod(episode, len(plan.faults))
-        self.fault[episode >= plan.episodes] = -1
+        self.fault[(episode < 0) | (episode >= plan.episodes)] = -1
 
     def under(self, name: str, at: int | None = None) -> NDArray[np.bool_]:
         """While this fault lasts, or at one step of its episodes."""

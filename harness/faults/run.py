@@ -20,6 +20,8 @@ from .loops import SOURCE, EndlessPlant, FaultyNetwork, Response, open_network
 from .plan import make_plan
 from .results import FaultRun, Tally
 
+_LEAD_IN = 1000
+"""Steps before the first fault. At the operating point, where a run starts, a reboot is no test."""
 _CHUNK_VALUES = 200_000
 """Steps times states, over all nodes, that are simulated at a time."""
 
@@ -44,14 +46,16 @@ def run_faults(
         networks = [open_network(build, library) for _ in range(2)]
         plant = EndlessPlant(build, model, networks[0], rng)
         struck, twin = (FaultyNetwork(design, network) for network in networks)
-        for first in range(0, steps, size):
-            progress(f"simulated {first:,} of {steps:,} steps")
-            numbers = np.arange(first, min(first + size, steps))
+        for first in (-_LEAD_IN, *range(0, steps, size)):
+            progress(f"simulated {max(first, 0):,} of {steps:,} steps")
+            numbers = np.arange(first, min(first + size, steps) if first >= 0 else 0)
             with np.errstate(over="ignore", invalid="ignore"):
                 run, moves = plant.advance(numbers)
                 chunk = script.draw(numbers, run.signals)
-                truth = [run.truth(problem, i) for i in range(len(problem.nodes))]
-                tally.add(numbers, chunk, truth, *_respond(struck, twin, run.signals, chunk, moves))
+                responses = _respond(struck, twin, run.signals, chunk, moves)
+                if first >= 0:
+                    truth = [run.truth(problem, i) for i in range(len(problem.nodes))]
+                    tally.add(numbers, chunk, truth, *responses)
     results = tuple(tally.judge(place) for place in range(len(plan.faults)))
     usual, designed = math.sqrt(tally.usual()), design.figures.rms.network
     return FaultRun(plan, usual, designed, results, *struck.flips, tally.non_finite)

@@ -1,6 +1,7 @@
 import pytest
 
 import estimesh
+from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.design.synthesis import design_network
 from estimesh.harness.faults.plan import FAULTS, RADIO_FAULTS
 from estimesh.harness.faults.run import run_faults
@@ -8,7 +9,6 @@ from support.builds import break_runtime, write_build
 from support.designs import example_design, make_problem
 from support.devices import estimesh as run_command
 from support.shapes import SHAPES
-
 
 USUAL = tuple(fault for fault in FAULTS if fault not in ("delays", "wild-samples"))
 
@@ -23,7 +23,8 @@ def test_a_million_steps_of_faults_leave_no_trace(name, number, tmp_path):
     run = run_faults(build, 1_000_000)
     assert run.failure is None
     # Each bit of the frame was flipped many times over.
-    assert (run.flipped > 3000, run.flipped_accepted, run.non_finite) == (True, 0, 0)
+    assert run.flipped > 10 * 8 * len(ReferenceNode(build.network.nodes[0]).send())
+    assert (run.flipped_accepted, run.non_finite) == (0, 0)
     # The analysis knows nothing of how an unstable plant is kept within its range here.
     assert run.usual_rms == pytest.approx(build.design.figures.rms.network, rel=0.03)
     found = {result.fault: result for result in run.faults}
