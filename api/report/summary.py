@@ -74,7 +74,13 @@ def verification_rows(verification: Verification) -> Rows:
     """Each check and its result."""
     accuracy = verification.accuracy
     seen = f"{accuracy.distance:.3g} from float64, against a bound of {accuracy.bound:.3g} there"
-    rows = [("FAILED" if accuracy.failure else "rounding seen", seen)]
+    compared = f"{counted(accuracy.steps, 'step')} of a whole run"
+    if accuracy.steps < accuracy.planned_steps and not accuracy.failure:
+        compared += f" (it saturated there; {accuracy.planned_steps} were planned)"
+    if accuracy.signal_share < 1:
+        compared += f" on {accuracy.signal_share:.0%} of the signals, which saturate in full"
+    compared += f", and {counted(accuracy.single_steps, 'single step')} of each node"
+    rows = [("FAILED" if accuracy.failure else "rounding seen", seen), ("  compared", compared)]
     for check in verification.checks:
         equal = f"equals the reference bit for bit over {counted(check.steps, 'step')}"
         rows.append(

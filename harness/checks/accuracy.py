@@ -1,5 +1,6 @@
 """Holds the reference interpreter against float64: step by step, and over a whole run."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -17,11 +18,14 @@ from ...codegen.program.program import NetworkProgram, Status
 from ...design.model.network import Design
 from ...design.numerics.arrays import Matrix, Vector
 from ...design.numerics.threads import quietly
-from ..engines.float64 import Float64Network
+from ..engines.float64 import Float64Network, sensor_point
 from ..engines.network import Event, plain_scenario, reference_nodes, run_scenario
 from ..signals import Signals, simulate_plant
 from .one_step import Fault, StepCheck, Trace, check_steps
 
+LEAST_STEPS = 32
+"""A comparison of fewer steps does not pass."""
+_SIGNAL_SHARES = (1.0, 1 / 4, 1 / 16)
 _NODE_STEPS = 1500
 """Of the run on the simulated plant, over all nodes."""
 _MOST_POLLS = 64
@@ -38,6 +42,14 @@ class Accuracy:
     bound: float
     failure: str | None
     """The first step, node and signal beyond a bound, with both values."""
+    steps: int = 0
+    """Those of the whole run that were compared."""
+    planned_steps: int = 0
+    """More than `steps` where that run ended at a saturation."""
+    signal_share: float = 1.0
+    """Below 1 where its signals had to be scaled down, as they saturated too soon."""
+    single_steps: int = 0
+    """Those compared by themselves, for the node that had the fewest."""
 
 
 @quietly
@@ -47,20 +59,54 @@ def check_accuracy(
     """Check every step of several runs by itself, and the whole of one against its bound."""
     rng = np.random.default_rng(0)
     signals = _plant_signals(design, network, rng)
-    clean = _run(network, signals, np.ones((len(signals.u), len(network.nodes)), bool))
+    share, clean = _clean_run(design, network, signals)
     checks = _check(design, network, clean)
     faulty = (
         (name, trace, _check(design, network, trace))
         for name, trace in _faulty_runs(design, network, signals, rng)
     )
+    compared = np.zeros(len(network.nodes), int)
     for name, trace, own in chain([("on the simulated plant", clean, checks)], faulty):
         if faults := [check.fault for check in own if check.fault]:
             return _failed(min(faults, key=lambda fault: fault.step), name, trace)
+        compared += [check.steps for check in own]
     if network.number.fixed:
         bounds = bounds or prove(design, network)
         stated = np.array([output.distance for output in bounds.outputs])
-        return _whole_run(design, network, clean, stated, bounds.steps)
-    return _whole_run(design, network, clean, *_float_bounds(design, network, checks))
+        result = _whole_run(design, network, clean, stated, bounds.steps)
+    else:
+        result = _whole_run(design, network, clean, *_float_bounds(design, network, checks))
+    result = replace(result, signal_share=share, single_steps=int(compared.min()))
+    if result.failure is None and result.single_steps < LEAST_STEPS:
+        where = f'single steps of node "{network.nodes[compared.argmin()].name}"'
+        return replace(result, failure=_too_few(result.single_steps, where))
+    return result
+
+
+def _too_few(steps: int, where: str) -> str:
+    return (
+        f"only {steps} {where} could be compared with float64, and a pass takes {LEAST_STEPS}: "
+        "the signals saturate; widen plant.state_range, or use a wider number format"
+    )
+
+
+def _unsaturated(trace: Trace) -> int:
+    """The steps before the first saturation."""
+    saturated = [any(r.status & Status.SATURATED for r in step) for step in trace.replies[1:]]
+    return [*saturated, True].index(True)
+
+
+def _clean_run(design: Design, network: NetworkProgram, signals: Signals) -> tuple[float, Trace]:
+    """A run in which nothing is missed, on the largest share of the signals that lasts."""
+    problem, delivered = design.problem, np.ones((len(signals.u), len(network.nodes)), bool)
+    y0 = [sensor_point(problem, node) for node in problem.nodes]
+    u0 = problem.plant.input_operating_point
+    for share in _SIGNAL_SHARES:
+        y = tuple(point + share * (y - point) for y, point in zip(signals.y, y0, strict=True))
+        trace = _run(network, Signals(y, u0 + share * (signals.u - u0)), delivered)
+        if _unsaturated(trace) >= LEAST_STEPS:
+            break
+    return share, trace
 
 
 def _run(
@@ -98,9 +144,8 @@ def _within_ranges(design: Design, network: NetworkProgram, signals: Signals) ->
     if not network.number.fixed:
         return signals
     problem, clipped = design.problem, []
-    x0, u0 = problem.plant.operating_point, problem.plant.input_operating_point
     for node, y, noise in zip(problem.nodes, signals.y, noise_bounds(problem), strict=True):
-        y0, reach = node.C @ x0 + node.Du @ u0, sensor_range(problem, node) + noise
+        y0, reach = sensor_point(problem, node), sensor_range(problem, node) + noise
         clipped.append(np.clip(y, y0 - reach, y0 + reach))
     return Signals(tuple(clipped), signals.u)
 
@@ -190,11 +235,14 @@ def _whole_run(
     design: Design, network: NetworkProgram, trace: Trace, bounds: Vector, steps: int | None
 ) -> Accuracy:
     """Up to the first saturation, or to the last step that the bounds cover."""
-    replies = trace.replies[1:][:steps]
-    saturated = [any(reply.status & Status.SATURATED for reply in step) for step in replies]
-    replies = replies[: [*saturated, True].index(True)]
-    if not replies:
-        return Accuracy(0.0, float(bounds.max()), None)
+    planned = len(trace.replies[1:][:steps])
+    replies = trace.replies[1:][: min(planned, _unsaturated(trace))]
+    unchecked = Accuracy(math.nan, float(bounds.max()), None, len(replies), planned)
+    if len(replies) < LEAST_STEPS:
+        return replace(unchecked, failure=_too_few(len(replies), "steps of a whole run"))
+    if not np.isfinite(bounds).all():
+        words = "rounding errors have no finite bound, as the network is not stable enough"
+        return replace(unchecked, failure=words)
     got = np.hstack(
         [
             to_real(
@@ -208,5 +256,7 @@ def _whole_run(
     for step, column in np.argwhere(~(distances <= bounds))[:1].tolist():
         node, name = [(p.name, signal.name) for p in network.nodes for signal in p.outputs][column]
         values = map(float, (got[step, column], wanted[step, column], bounds[column]))
-        return _failed(Fault(step, node, f'output "{name}"', *values), "of a whole run", trace)
-    return Accuracy(float(distances.max()), float(bounds[distances.max(axis=0).argmax()]), None)
+        fault = Fault(step, node, f'output "{name}"', *values)
+        return replace(_failed(fault, "of a whole run", trace), steps=step, planned_steps=planned)
+    bound = float(bounds[distances.max(axis=0).argmax()])
+    return replace(unchecked, distance=float(distances.max()), bound=bound)

@@ -59,6 +59,8 @@ class StepCheck:
 
     tolerances: dict[VectorName, Vector]
     fault: Fault | None
+    steps: int
+    """Those that were compared."""
 
 
 class _Arithmetic:
@@ -115,7 +117,7 @@ class _Arithmetic:
 
 
 def check_steps(design: Design, network: NetworkProgram, trace: Trace, index: int) -> StepCheck:
-    """Node `index`, up to the first step at which it has reason to saturate."""
+    """Node `index`, at every step but those at which it has saturated with reason."""
     program, gains = network.nodes[index], design.filters[index]
     node, plant = design.problem.nodes[index], design.problem.plant
     x0, u0, steps = plant.operating_point, plant.input_operating_point, len(trace.delivered)
@@ -159,7 +161,7 @@ def check_steps(design: Design, network: NetworkProgram, trace: Trace, index: in
         following = arithmetic.add(following, (link.F, slot), carry=carry)
 
     saturated = np.array([reply.status & Status.SATURATED for reply in replies[1:]], bool)
-    judged = ~np.logical_or.accumulate(saturated & arithmetic.may_saturate)
+    judged = ~(np.logical_or.accumulate(saturated) & arithmetic.may_saturate)
     pairs: list[tuple[Expected, Matrix, Vector | float]] = [
         (measured, v.value, 0.0),
         (output, z, node.H @ x0),
@@ -169,6 +171,7 @@ def check_steps(design: Design, network: NetworkProgram, trace: Trace, index: in
     return StepCheck(
         {wanted.vector: wanted.tolerance.max(axis=0) for wanted, _, _ in pairs},
         min(filter(None, faults), key=lambda fault: fault.step, default=None),
+        int(np.count_nonzero(judged & np.isfinite(following.tolerance).all(axis=1))),
     )
 
 

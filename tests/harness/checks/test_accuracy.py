@@ -8,9 +8,13 @@ import pytest
 from estimesh.codegen.bounds.proof import prove
 from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.program.numbers import FORMATS
+from estimesh.codegen.program.program import Status
 from estimesh.design.synthesis import design_network
 from estimesh.harness.checks import accuracy
 from estimesh.harness.checks.accuracy import check_accuracy
+from estimesh.harness.checks.verify import Verification
+from estimesh.harness.engines.network import run_scenario
+from estimesh.report.summary import verification_rows
 from support.designs import example_design, random_problem
 from support.mutants import with_coefficient
 from support.precision import slow_design
@@ -138,3 +142,46 @@ def test_the_stated_bound_is_the_one_held(monkeypatch):
     failure = check_accuracy(design, network).failure
     for words in ("step ", "whole run", 'node "', 'output "', "the reference has", "float64 has"):
         assert words in failure
+
+
+def saturating_from(monkeypatch, step, runs=None):
+    """The first so many runs of the reference report saturation from this step on."""
+    started = []
+
+    def flagged(*arguments):
+        started.append(None)
+        for k, replies in enumerate(run_scenario(*arguments), -1):
+            flag = Status.SATURATED * (k >= step and (runs is None or len(started) <= runs))
+            yield [replace(reply, status=reply.status | flag) for reply in replies]
+
+    monkeypatch.setattr(accuracy, "run_scenario", flagged)
+
+
+@pytest.mark.parametrize(
+    ("step", "runs", "compared", "share"),
+    [(100, None, 100, 1), (60, None, 60, 1), (0, 1, 100, 0.25)],
+)
+def test_the_steps_compared_are_reported(monkeypatch, step, runs, compared, share):
+    design = example_design("tclab")
+    saturating_from(monkeypatch, step, runs)
+    result = check_accuracy(design, lower(design, "q15"))
+    assert (result.failure, result.steps, result.planned_steps) == (None, compared, 100)
+    assert result.signal_share == share and result.distance > 0 and result.single_steps > 100
+    text = dict(verification_rows(Verification((), result)))["  compared"]
+    assert text.startswith(f"{compared} steps") and ("saturate" in text) == (step < 100)
+
+
+@pytest.mark.parametrize("step", [0, 31])
+def test_a_whole_run_that_saturates_too_soon_does_not_pass(monkeypatch, step):
+    design = example_design("tclab")
+    saturating_from(monkeypatch, step)
+    assert f"only {step} steps" in check_accuracy(design, lower(design, "q15")).failure
+
+
+def test_a_bound_that_is_not_finite_does_not_pass():
+    design = example_design("tclab")
+    network = lower(design, "q15")
+    bounds = prove(design, network)
+    outputs = tuple(replace(each, distance=np.inf) for each in bounds.outputs)
+    result = check_accuracy(design, network, replace(bounds, outputs=outputs))
+    assert "no finite bound" in result.failure

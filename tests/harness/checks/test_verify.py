@@ -7,7 +7,8 @@ import pytest
 
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.firmware.compilers import host
-from estimesh.harness.checks.verify import verify
+from estimesh.harness.checks import workers
+from estimesh.harness.checks.verify import STEPS, verify
 from estimesh.harness.engines import piped
 from support.builds import write_build
 from support.designs import EXAMPLES, example_design
@@ -67,6 +68,23 @@ def test_broken_code_is_a_failed_check(tmp_path, monkeypatch, statement, failure
     build = write_build(SHAPES["bare"](), tmp_path)
     edit(tmp_path / "n0" / "test_n0.c", "unsigned status = 0u;", rf"\g<0> {statement}")
     assert re.search(failure, verify(build).failure)
+
+
+def test_a_self_test_that_fails_is_found(tmp_path):
+    build = write_build(SHAPES["bare"](), tmp_path)
+    (tmp_path / "n1" / "test_n1_selftest.c").write_text("_Bool test_n1_selftest(void) {return 0;}")
+    assert 'node "n1" fails its self-test' in verify(build).failure
+
+
+def test_workers_find_the_same_mismatch_after_as_many_steps(editable, monkeypatch):
+    build = editable("q15")
+    edit(build.folder / "right" / "estimesh_q15.h", ": INT16_MAX", ": INT16_MIN")
+    alone = verify(build).checks[0]
+    monkeypatch.setattr(workers, "LEAST_NODE_STEPS", 0)
+    assert verify(build).checks[0] == alone
+    assert (
+        alone.steps == alone.scenarios.index(alone.mismatch.scenario) * STEPS + alone.mismatch.step
+    )
 
 
 def test_each_verification_in_one_process_sees_the_files_anew(tmp_path):
