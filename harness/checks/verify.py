@@ -12,11 +12,11 @@ from ...codegen.program.program import NetworkProgram
 from ...design.errors import CheckError
 from ...design.progress import Progress, silent
 from ...firmware.compilers.objects import find_toolchains
-from ..engines.compiled import compiled_server, has_halves
+from ..engines.compiled import compiled_server, has_halves, served_nodes
 from ..engines.emulated import compare_emulated
 from ..engines.micropython import code_paths, compare_micropython
 from ..engines.network import Scenario
-from ..engines.piped import Call, PipedNode, open_process
+from ..engines.piped import Call
 from .accuracy import Accuracy, check_accuracy
 from .compare import Mismatch, located_mismatch
 from .scenarios import scenarios
@@ -116,7 +116,7 @@ def _on_host(build: Build) -> Iterator[Compare]:
     """The self-tests come last, as a mismatch says more."""
     with compiled_server(build) as server:
         yield partial(_compare_served, build.network, server)
-        with _served(build.network, server) as nodes:
+        with served_nodes(build.network, server) as nodes:
             for node in nodes:
                 if not node.ask(Call.SELFTEST)[0]:
                     raise CheckError(f'node "{node.program.name}" fails its self-test')
@@ -125,11 +125,5 @@ def _on_host(build: Build) -> Iterator[Compare]:
 def _compare_served(
     network: NetworkProgram, server: Path, runs: Sequence[Scenario]
 ) -> Mismatch | None:
-    with _served(network, server) as nodes:
+    with served_nodes(network, server) as nodes:
         return located_mismatch(network, nodes, runs)
-
-
-@contextmanager
-def _served(network: NetworkProgram, server: Path) -> Iterator[list[PipedNode]]:
-    with open_process([str(server)], "the test program") as process:
-        yield [PipedNode(program, process, f"{program.prefix}.c") for program in network.nodes]

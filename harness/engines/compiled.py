@@ -23,6 +23,7 @@ from ...codegen.templating import render_template, runtime_file
 from ...design.errors import CheckError, InputError
 from ...firmware.compilers.host import compile_for_host
 from .node import memory_types, read_memory
+from .piped import PipedNode, open_process
 
 HOST_FOLDER = runtime_c.FOLDER / "host"
 _MOST_OPTIMISED = 64
@@ -111,6 +112,13 @@ def compiled_server(build: Build) -> Iterator[Path]:
         server, level = Path(scratch, "network.exe"), _optimisation(len(build.network.nodes))
         compile_network(build, server, [level], [HOST_FOLDER / "serve.c"], selftest=True)
         yield server
+
+
+@contextmanager
+def served_nodes(network: NetworkProgram, server: Path) -> Iterator[list[PipedNode]]:
+    """The nodes in one run of such a program."""
+    with open_process([str(server)], "the test program") as process:
+        yield [PipedNode(program, process, f"{program.prefix}.c") for program in network.nodes]
 
 
 @contextmanager
