@@ -4,6 +4,7 @@ import argparse
 import math
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -53,6 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_seconds,
         default=10.0,
         help="how long to keep asking a device that does not reply (default: %(default)g)",
+    )
+    add(
+        "--boot-wait",
+        metavar="SECONDS",
+        type=partial(_seconds, zero=True),
+        default=2.0,
+        help="silence after opening a port, for a boot loader to end (default: %(default)g)",
     )
     add("--junit", metavar="FILE", type=Path, help="also write the result as JUnit XML")
 
@@ -115,7 +123,7 @@ def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[
         if args.log
         else simulated_runs(build, args.steps or SIMULATED_STEPS)
     )
-    how = Connection(args.baud, args.timeout, board, args.cc)
+    how = Connection(args.baud, args.timeout, board, args.cc, args.boot_wait)
     with ExitStack() as stack:
         devices, places = [], {}
         for program, port in zip(programs, ports, strict=True):
@@ -158,11 +166,12 @@ def _summary(result: "HilResult", places: dict[str, str]) -> str:
     return f"{table(rows, header)}\n\n{verdict}"
 
 
-def _seconds(text: str) -> float:
+def _seconds(text: str, zero: bool = False) -> float:
     try:
         value = float(text)
     except ValueError:
         value = math.nan
-    if not 0 < value <= 86400:
-        raise argparse.ArgumentTypeError(f"must be above 0 and at most 86400, not {text!r}")
+    if not (0 < value <= 86400 or (zero and value == 0)):
+        lowest = "at least" if zero else "above"
+        raise argparse.ArgumentTypeError(f"must be {lowest} 0 and at most 86400, not {text!r}")
     return value

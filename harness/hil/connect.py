@@ -26,6 +26,8 @@ class Connection:
     board: Board
     """Whose image is emulated for a C node without a port."""
     cc: str | None = None
+    boot_wait: float = 0.0
+    """Seconds of silence after a port is opened, which resets many boards."""
 
 
 @contextmanager
@@ -34,7 +36,8 @@ def connect(
 ) -> Iterator[DeviceNode]:
     """The node on that port. Without one, its image in the emulator, or its MicroPython module."""
     with _open_line(build, program, port, how) as line:
-        yield DeviceNode(program, Link(line, how.timeout, how.baud))
+        boot_wait = 0.0 if port is None else how.boot_wait
+        yield DeviceNode(program, Link(line, how.timeout, how.baud, boot_wait))
 
 
 @contextmanager

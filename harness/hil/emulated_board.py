@@ -13,6 +13,8 @@ from ..engines.emulator import Emulator
 
 _SLICE = 2_000_000
 """Instructions per read of the line."""
+_SPEED = 50_000_000
+"""Instructions per second of the board's own time, which no load on this machine changes."""
 _PAGE = 4096
 _FPU_ACCESS = 0xE000ED88
 
@@ -84,7 +86,7 @@ class EmulatedBoard:
         self._model = model = _MODELS[board.name]
         self._incoming: deque[int] = deque()
         self._outgoing = bytearray()
-        self._idle_polls = 0
+        self._idle_polls = self._slices = 0
         self._flash = flash_content(elf)
         self._emulator = Emulator(board.target, elf, [model.ram])
         for page in model.pages:
@@ -108,9 +110,13 @@ class EmulatedBoard:
 
     def read(self) -> bytes:
         self._idle_polls = 0
+        self._slices += 1
         self._emulator.run(_SLICE)
         data, self._outgoing = bytes(self._outgoing), bytearray()
         return data
+
+    def clock(self) -> float:
+        return self._slices * _SLICE / _SPEED
 
     def _read_register(self, page: int, offset: int) -> int:
         model, address = self._model, page + offset

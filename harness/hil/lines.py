@@ -4,6 +4,7 @@ import queue
 import subprocess
 import tempfile
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, Protocol
@@ -13,6 +14,7 @@ from ...firmware.extras import require
 
 POLL = 0.02
 """Seconds that a read waits for its first byte."""
+_MOST_READ = 4096
 
 
 class Line(Protocol):
@@ -23,6 +25,9 @@ class Line(Protocol):
 
     def read(self) -> bytes:
         """The bytes that have come, or none after a short wait."""
+
+    def clock(self) -> float:
+        """The device's time in seconds. An emulated device's passes only while it runs."""
 
 
 class SerialLine:
@@ -54,7 +59,14 @@ class SerialLine:
 
     def read(self) -> bytes:
         with self._watch():
-            return self._port.read(max(1, self._port.in_waiting))
+            data = self._port.read(1)
+            # On a socket, `in_waiting` is 1 however many bytes wait.
+            while data and len(data) < _MOST_READ and (waiting := self._port.in_waiting):
+                data += self._port.read(waiting)
+            return data
+
+    def clock(self) -> float:
+        return time.monotonic()
 
     def close(self) -> None:
         with suppress(OSError):
@@ -97,6 +109,9 @@ class ProcessLine:
             raise CheckError(f"the interpreter stopped\n{words}".strip())
         self._tail = (self._tail + data).rpartition(b"\0")[2][-2000:]
         return data
+
+    def clock(self) -> float:
+        return time.monotonic()
 
     def close(self) -> None:
         self._to_send.put(b"")

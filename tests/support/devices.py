@@ -1,4 +1,8 @@
-"""Devices behind a real pty, and the commands that talk to them."""
+"""Devices for `estimesh hil`, and the commands that talk to them.
+
+No test may depend on this machine's speed. A device on a real port gets all the time that it may
+need, and a test of timing uses a Line with a clock of its own.
+"""
 
 import json
 import os
@@ -7,6 +11,7 @@ import subprocess
 import threading
 from contextlib import contextmanager, redirect_stdout
 from io import StringIO
+from unittest.mock import patch
 
 import pytest
 
@@ -15,6 +20,7 @@ from estimesh.firmware.bundles.node_sources import node_sources
 from estimesh.firmware.compilers.toolchain import find_toolchain
 from estimesh.firmware.images.boards import find_board
 from estimesh.firmware.images.image import build_binaries
+from estimesh.harness.hil import connect
 from estimesh.harness.hil.emulated_board import EmulatedBoard
 
 
@@ -23,6 +29,37 @@ def estimesh(*words):
     with redirect_stdout(StringIO()) as output:
         status = main([*map(str, words), "--json"])
     return status, json.loads(output.getvalue())
+
+
+def hil_on_port(build, node, port, *options):
+    """`estimesh hil` with a device that runs in real time."""
+    patient = ["--boot-wait", 0, "--timeout", 600]
+    return estimesh("hil", build.folder, "--node", node, "--port", port, *patient, *options)
+
+
+def hil_on_line(build, node, line, *options):
+    """`estimesh hil`, with this Line in place of the port that it opens."""
+    line.close = lambda: None
+    with patch.object(connect, "SerialLine", lambda *_: line):
+        return estimesh("hil", build.folder, "--node", node, "--port", "a line", *options)
+
+
+class FunctionLine:
+    """A Line that calls `device(packet)` for each request. Time passes only when it is read."""
+
+    def __init__(self, device):
+        self._device, self._waiting, self._reads = device, b"", 0
+
+    def write(self, data):
+        self._waiting += self._device(data)
+
+    def read(self):
+        self._reads += 1
+        data, self._waiting = self._waiting[:64], self._waiting[64:]
+        return data
+
+    def clock(self):
+        return self._reads / 1000
 
 
 def board_maker(build, node, name="microbit"):

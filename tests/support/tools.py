@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,14 @@ def need(*programs):
     for program in programs:
         if shutil.which(program) is None:
             absent(f"{program} is not installed")
+
+
+def run(*command, **options):
+    """What a tool prints, on both streams. It must succeed."""
+    words = list(map(str, command))
+    done = subprocess.run(words, capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
 
 
 def npm_package(name):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from estimesh.firmware.images.boards import FOLDER
-from support.devices import estimesh, process_on_pty
+from support.devices import estimesh, hil_on_port, process_on_pty
 from support.tools import need, npm_package
 
 QEMU = {
@@ -27,7 +27,7 @@ def image(build, folder, kind, *options):
 
 def hil(build, device):
     with device as port:
-        return estimesh("hil", build.folder, "--node", "left", "--port", port, "--steps", 150)[1]
+        return hil_on_port(build, "left", port, "--steps", 150)[1]
 
 
 @contextmanager
@@ -84,7 +84,7 @@ def own_board(name, folder, old, new):
 def test_the_pico_emulation_notices_a_port_that_forgets_a_clock(tclab, tmp_path):
     board = own_board("pico", tmp_path / "board", "CLK_PERI_CTRL = 1u << 11;", "")
     uf2 = image(tclab(), tmp_path / "out", "uf2", "--board", board, "--target", "cortex-m0plus")
-    run = subprocess.run(pico(uf2), input="", capture_output=True, text=True, timeout=60)
+    run = subprocess.run(pico(uf2), input="", capture_output=True, text=True, timeout=600)
     assert "clk_peri" in run.stderr
 
 
@@ -103,8 +103,8 @@ def test_a_users_board_that_rounds_towards_zero_fails_the_self_test(tclab, tmp_p
 def test_a_greeting_that_comes_before_the_uart_is_set_up(tclab, tmp_path):
     need("qemu-system-riscv32")
     start = "estimesh_board_init(void)\n{"
-    two_seconds = "while (*(volatile uint32_t *)0x0200BFF8u < 20000000u) {}"  # of the 10 MHz timer
-    board = own_board("riscv-virt", tmp_path / "late", start, start + two_seconds)
+    until_a_byte_waits = "while ((*(volatile uint8_t *)0x10000005u & 1u) == 0u) {}"
+    board = own_board("riscv-virt", tmp_path / "late", start, start + until_a_byte_waits)
     file = image(tclab("f64"), tmp_path / "out", "elf", "--board", board, "--target", "rv32imc")
     result = hil(tclab("f64"), qemu("riscv-virt", file))
     assert result["ok"], result

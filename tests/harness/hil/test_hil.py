@@ -61,14 +61,14 @@ def test_two_devices_replay_a_recording(tclab, tmp_path):
 @pytest.mark.parametrize("number", ["f32", "q31"])
 def test_a_micropython_node_is_a_device_too(tclab, number):
     folder = tclab(number, "micropython").folder
-    status, result = estimesh("hil", folder, "--node", "left", "--steps", 200)
-    assert (status, result["steps"], result["nodes"]["left"]["self_test"]) == (0, 200, "passed")
+    status, result = estimesh("hil", folder, "--node", "left", "--steps", 100, "--timeout", 600)
+    assert (status, result["steps"], result["nodes"]["left"]["self_test"]) == (0, 100, "passed")
 
 
 def test_a_micropython_node_that_does_not_import(editable):
     build = editable("q31", "micropython")
     (build.folder / "left" / "tclab_left.py").write_text("raise ValueError('my own fault')")
-    status, result = estimesh("hil", build.folder, "--node", "left")
+    status, result = estimesh("hil", build.folder, "--node", "left", "--timeout", 600)
     assert (status, "my own fault" in result["error"]) == (1, True)
 
 
@@ -112,7 +112,7 @@ def test_firmware_that_hangs_or_crashes_is_an_error(editable, fault, words):
         opening,
         f"{opening} if (f->clock.step == 4u) {{ {fault} }}",
     )
-    status, result = estimesh("hil", build.folder, "--node", "left", "--timeout", 1)
+    status, result = estimesh("hil", build.folder, "--node", "left", "--timeout", 0.2)
     assert (status, result["steps"], result["nodes"]["left"]["self_test"]) == (1, 3, "absent")
     assert words in result["error"]
     assert 'at step 3 (realistic signals), node "left"' in result["error"]

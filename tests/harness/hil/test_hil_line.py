@@ -1,4 +1,4 @@
-"""`estimesh hil` through a real pty, to a packaged image on a line that misbehaves."""
+"""`estimesh hil` with a packaged image on a line that misbehaves, and on real ports."""
 
 import socket
 import threading
@@ -8,7 +8,15 @@ import numpy as np
 import pytest
 
 from estimesh.harness.hil.protocol import pack, unpack
-from support.devices import UnpluggedError, answer, estimesh, function_on_pty, serve
+from support.devices import (
+    FunctionLine,
+    UnpluggedError,
+    answer,
+    function_on_pty,
+    hil_on_line,
+    hil_on_port,
+    serve,
+)
 
 STEPS = 40
 START_AND_HELLO = 2
@@ -18,7 +26,7 @@ START_AND_HELLO = 2
 def run(tclab, power_up):
     """`fault(board, request, number, first)` may reply for the board. Step 0 is number 0."""
 
-    def run(fault=None, *, build=None, node="left", timeout=10):
+    def run(fault=None, *, build=None, node="left", pty=False):
         board, seen = power_up(), {}
 
         def device(request):
@@ -27,10 +35,10 @@ def run(tclab, power_up):
             reply = fault(board, request, number, first) if fault else None
             return answer(board, request) if reply is None else reply
 
+        if not pty:
+            return hil_on_line(build or tclab(), node, FunctionLine(device), "--steps", STEPS)
         with function_on_pty(device) as port:
-            folder = (build or tclab()).folder
-            options = ["--steps", STEPS, "--timeout", timeout]
-            return estimesh("hil", folder, "--node", node, "--port", port, *options)
+            return hil_on_port(tclab(), node, port, "--steps", STEPS)
 
     return run
 
@@ -48,7 +56,40 @@ def failed(outcome, words, steps):
 
 
 def test_a_clean_line(run):
-    assert passed(run())["self_test"] == "passed"
+    assert passed(run())["retries"] == 0
+    assert passed(run(pty=True))["self_test"] == "passed"
+
+
+class BootLoader(FunctionLine):
+    """Opening the port has reset the board. It starts after `quiet` seconds without a byte."""
+
+    def __init__(self, board, quiet, at_least=0):
+        super().__init__(self._take)
+        self._board, self._quiet, self._ends = board, quiet, max(quiet, at_least)
+
+    def _take(self, request):
+        if self.clock() >= self._ends:
+            return answer(self._board, request)
+        self._ends = max(self._ends, self.clock() + self._quiet)
+        return b""
+
+
+@pytest.mark.parametrize(
+    ("quiet", "at_least", "options", "retries"),
+    [
+        (1.9, 0, [], 0),
+        (5, 0, [], 4),
+        (0, 10.9, [], 5),
+        (20, 0, ["--boot-wait", 21], 0),
+    ],
+    ids=["usual", "slow", "only just in time", "very slow"],
+)
+def test_a_board_that_resets_when_its_port_opens(
+    tclab, power_up, quiet, at_least, options, retries
+):
+    line = BootLoader(power_up(), quiet, at_least)
+    outcome = hil_on_line(tclab(), "left", line, "--steps", STEPS, *options)
+    assert passed(outcome)["retries"] == retries
 
 
 def test_boot_noise_and_a_late_start(run):
@@ -59,7 +100,7 @@ def test_boot_noise_and_a_late_start(run):
             return noise if first else b"ready\r\n" + answer(board, request)
         return None
 
-    assert passed(run(fault))["retries"] >= 1
+    assert passed(run(fault))["retries"] == 1
 
 
 def flip(data):
@@ -80,7 +121,7 @@ def test_a_retry_never_steps_twice(run, damage):
     def fault(board, request, number, first):
         return damage(board, request) if first and number in (3, 4, 20) else None
 
-    assert passed(run(fault))["retries"] >= 3
+    assert passed(run(fault))["retries"] == 3
 
 
 def test_old_replies_and_echoes_are_passed_over(run):
@@ -126,7 +167,7 @@ def test_an_unplugged_usb_cable(run):
         if number == 5:
             raise UnpluggedError
 
-    failed(run(fault), "is the cable unplugged?", 5)
+    failed(run(fault, pty=True), "is the cable unplugged?", 5)
 
 
 @pytest.mark.parametrize(
@@ -139,7 +180,7 @@ def test_an_unplugged_usb_cable(run):
     ids=["falls silent", "never speaks", "wrong baud rate"],
 )
 def test_no_reply_ends_in_time(run, reply, since, words, steps):
-    outcome = run(lambda board, request, n, first: reply if n >= since else None, timeout=1)
+    outcome = run(lambda board, request, n, first: reply if n >= since else None)
     failed(outcome, words, steps)
 
 
@@ -167,14 +208,13 @@ def test_other_firmware_is_refused(run, at, change, words):
 
 
 def test_a_loopback_is_no_pass(tclab):
-    options = ["--node", "left", "--port", "loop://", "--timeout", 0.3]
-    failed(estimesh("hil", tclab().folder, *options), "only echoes", 0)
+    failed(hil_on_port(tclab(), "left", "loop://", "--timeout", 0.1), "only echoes", 0)
 
 
 def test_a_socket_url(tclab, power_up):
     board, stop = power_up(), threading.Event()
     with socket.create_server(("127.0.0.1", 0)) as server:
-        server.settimeout(30)
+        server.settimeout(600)
 
         def accept():
             with server.accept()[0] as connection, connection.makefile("rwb", 0) as stream:
@@ -183,7 +223,7 @@ def test_a_socket_url(tclab, power_up):
         thread = threading.Thread(target=accept)
         thread.start()
         url = f"socket://127.0.0.1:{server.getsockname()[1]}"
-        outcome = estimesh("hil", tclab().folder, "--node", "left", "--port", url, "--steps", STEPS)
+        outcome = hil_on_port(tclab(), "left", url, "--steps", STEPS)
         stop.set()
         thread.join()
     assert passed(outcome)["device"] == url
