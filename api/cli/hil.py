@@ -89,6 +89,11 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
             properties |= {f"{name}.round_trip_ms.{key}": times[key] for key in times}
         seconds = time.monotonic() - began
         write_file(args.junit, junit_xml("estimesh hil", result.cases, seconds, properties))
+    for name in (name for name, report in result.devices.items() if report.flushes):
+        console.warn(
+            f'the core of node "{name}" takes subnormal numbers for zero; that is no fault, but '
+            "its bits differ from the reference's once a value decays to that size"
+        )
     nodes = {name: {"device": places[name], **vars(r)} for name, r in result.devices.items()}
     data = {"steps": result.steps, "mismatch": result.mismatch, "nodes": nodes}
     return Outcome(data, _summary(result, places), result.failure)

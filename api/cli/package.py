@@ -21,6 +21,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--node", metavar="NAME", action="append", help="only this node; may be repeated"
     )
+    parser.add_argument(
+        "--bundle",
+        choices=("cmake", "arduino", "zephyr", "esp-idf"),
+        action="append",
+        help="only this kind of source bundle; may be repeated",
+    )
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
@@ -34,14 +40,15 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     named = {build.node(name) for name in args.node or ()}
     programs = [program for program in build.network.nodes if program in named or not named]
     manifest, warnings = write_package(
-        build, programs, args.output, board, args.cc, console.progress
+        build, programs, args.output, board, args.cc, args.bundle or (), console.progress
     )
     console.warn(*warnings)
     rows = [
         [name, node["flash"], node["ram"], str(args.output / node["folder"])]
         for name, node in manifest["nodes"].items()
     ]
-    made = f"for {manifest['board']} ({manifest['target']}), " if manifest["board"] else ""
+    core = f"{manifest['target']}, {manifest['float_abi']} float ABI"
+    made = f"for {manifest['board']} ({core}), " if manifest["board"] else ""
     check = command("hil", args.folder, "--node", programs[0].folder, "--port", "PORT")
     lines = [
         table(rows, ["node", "image flash", "image RAM", "folder"]),

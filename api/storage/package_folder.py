@@ -1,21 +1,22 @@
 """A package's folder: each node's binaries and bundles, and manifest.json, which lists them."""
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+from joblib import Parallel, delayed
 
 from .. import __version__
 from ..codegen.build import Build
 from ..codegen.program.program import Program
 from ..design.errors import InputError
 from ..design.progress import Progress
+from ..firmware.bundles.libraries import BUNDLES
 from ..firmware.bundles.micropython import ARCHITECTURES
 from ..firmware.compilers.toolchain import Toolchain, find_toolchain
 from ..firmware.images.boards import Board
-from ..firmware.package import package_node
+from ..firmware.package import Recipe, package_node
 from .build_folder import edited_files, fingerprint_text
 from .output import check_writable, checksum, write_folder
 from .stored import dump_document
@@ -31,23 +32,22 @@ def write_package(
     folder: Path,
     board: Board | None,
     cc: str | None,
+    bundles: Sequence[str],
     progress: Progress,
 ) -> tuple[dict[str, Any], list[str]]:
-    """Package these nodes, all or none. Returns the manifest's content and any warnings."""
+    """Package these nodes, all or none. Returns the manifest's content and any warnings.
+
+    No `bundles` means all of them.
+    """
     check_writable(folder, folder=True)
     compiled = board is not None and build.language == "c"
     if cc is not None and not compiled:
         raise InputError("--cc is for a C build, and needs --target or --board")
+    if bundles and build.language != "c":
+        raise InputError("--bundle is for a C build; a MicroPython node is packaged for mip")
     toolchain = find_toolchain(board.target, build.optimize, cc) if board and compiled else None
-    files: dict[str, bytes] = {}
-    nodes = {}
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        parts = pool.map(lambda p: package_node(build, p, board, toolchain, __version__), programs)
-        for program in programs:
-            progress(f"packaging {program.name}")
-            part = next(parts)
-            files |= {f"{program.folder}/{name}": data for name, data in part.files.items()}
-            nodes[program.name] = {"folder": program.folder, "flash": part.flash, "ram": part.ram}
+    recipe = Recipe(board, toolchain, tuple(bundles or BUNDLES), __version__)
+    files, nodes = _package_nodes(build, programs, recipe, progress)
     edited = edited_files(build, programs)
     manifest = {
         "estimesh": __version__,
@@ -59,6 +59,7 @@ def write_package(
         "edited": edited,
         "target": board and board.target.name,
         "board": board.name if board and compiled else None,
+        "float_abi": toolchain and toolchain.float_abi,
         "compiler": _compiler(build, board, toolchain, cc),
         "nodes": nodes,
         "files": {
@@ -72,6 +73,26 @@ def write_package(
         for name in edited
     ]
     return manifest, warnings + write_folder(folder, {**files, MANIFEST: text}, MANIFEST, _listed)
+
+
+def _package_nodes(
+    build: Build, programs: Sequence[Program], recipe: Recipe, progress: Progress
+) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """The nodes' files, and their entries in the manifest."""
+    # Threads are enough, since the time goes to compilers.
+    parts = Parallel(n_jobs=-1, require="sharedmem", return_as="generator")(
+        delayed(package_node)(build, program, recipe) for program in programs
+    )
+    files, nodes = {}, {}
+    distinct: dict[bytes, bytes] = {}
+    for number, program in enumerate(programs, 1):
+        progress(f"packaging {program.name}, node {number:,} of {len(programs):,}")
+        part = next(parts)
+        for name, content in part.files.items():
+            # Most files are the runtime's, and one copy of each in memory serves every node.
+            files[f"{program.folder}/{name}"] = distinct.setdefault(content, content)
+        nodes[program.name] = {"folder": program.folder, "flash": part.flash, "ram": part.ram}
+    return files, nodes
 
 
 def _compiler(

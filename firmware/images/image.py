@@ -4,8 +4,8 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...codegen.program.program import Program
 from ...codegen.templating import render_template
+from ..bundles.node_sources import NodeSources
 from ..compilers.elf import Elf, read_elf
 from ..compilers.toolchain import Toolchain
 from ..extras import require
@@ -27,19 +27,19 @@ class Binaries:
     """Whether the image begins with an RP2040's second-stage boot loader."""
 
 
-def build_binaries(
-    program: Program, sources: dict[str, bytes], board: Board, toolchain: Toolchain
-) -> Binaries:
-    """From the files of `node_sources`. The same inputs give the same bytes, wherever they lie."""
+def build_binaries(sources: NodeSources, board: Board, toolchain: Toolchain) -> Binaries:
+    """The same inputs give the same bytes, wherever they lie."""
+    program = sources.program
     with tempfile.TemporaryDirectory(prefix="estimesh-") as temporary:
         scratch = Path(temporary)
-        main = render_template("package/main.c.j2", program=program).encode()
-        for name, content in {**sources, "main.c": main}.items():
+        main = render_template("package/hil/main.c.j2", program=program).encode()
+        for name, content in {**sources.files, "main.c": main}.items():
             (scratch / name).write_bytes(content)
+        # The library is linked into firmware with either size of enum.
+        flags = ["-include", str(FOLDER / "estimesh_abi.h")]
         members = [
-            toolchain.compile(scratch / name, (scratch / name).with_suffix(".o"))
-            for name in sources
-            if name.endswith(".c")
+            toolchain.compile(scratch / name, (scratch / name).with_suffix(".o"), flags=flags)
+            for name in sources.compiled
         ]
         library = toolchain.archive(members, scratch / f"lib{program.prefix}.a")
         port = sorted(path for path in board.folder.iterdir() if path.suffix in (".c", ".S"))

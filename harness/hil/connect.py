@@ -50,5 +50,5 @@ def _open_line(build: Build, program: Program, port: str | None, how: Connection
             yield process
     else:
         toolchain = find_toolchain(how.board.target, build.optimize, how.cc)
-        binaries = build_binaries(program, node_sources(build, program), how.board, toolchain)
+        binaries = build_binaries(node_sources(build, program), how.board, toolchain)
         yield EmulatedBoard(how.board, binaries.elf)

@@ -45,6 +45,8 @@ class SelfTest(IntEnum):
     PASSED = 0
     FAILED = 1
     ABSENT = 2
+    FLUSHES = 3
+    """It passed, on a core that takes subnormal numbers for zero."""
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,8 @@ class DeviceReport:
 
     self_test: str | None
     """One of passed, failed and absent; None if the handshake failed."""
+    flushes: bool
+    """Whether the self-test found that the core takes subnormal numbers for zero."""
     retries: int
     round_trip_ms: dict[str, float] | None
     """The min, median, p99 and max of a step's request and reply, retries included."""
@@ -131,5 +133,6 @@ def _report(device: DeviceNode, self_test: SelfTest | None) -> DeviceReport:
     if device.round_trips:
         figures = 1e3 * np.percentile(device.round_trips, [0, 50, 99, 100])
         times = dict(zip(("min", "median", "p99", "max"), figures.tolist(), strict=True))
-    outcome = None if self_test is None else self_test.name.lower()
-    return DeviceReport(outcome, device.link.retries, times)
+    flushes = self_test == SelfTest.FLUSHES
+    outcome = None if self_test is None else "passed" if flushes else self_test.name.lower()
+    return DeviceReport(outcome, flushes, device.link.retries, times)

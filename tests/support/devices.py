@@ -66,7 +66,7 @@ def board_maker(build, node, name="microbit"):
     """A function that powers up a new emulated board with this node's image."""
     board, program = find_board(None, name), build.node(node)
     sources = node_sources(build, program)
-    elf = build_binaries(program, sources, board, find_toolchain(board.target)).elf
+    elf = build_binaries(sources, board, find_toolchain(board.target)).elf
     return lambda: EmulatedBoard(board, elf)
 
 

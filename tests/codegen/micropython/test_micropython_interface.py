@@ -176,4 +176,3 @@ def test_awkward_names_stay_text(tmp_path, number):
         imports = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.Import)]
         assert path.stem.isidentifier() and path.read_text().isascii()
         assert "os" not in [alias.name for node in imports for alias in node.names]
-    assert "freq=3000," in (tmp_path / build.network.nodes[0].folder / "main.py").read_text()

@@ -77,7 +77,7 @@ def test_any_requests_are_safe_under_the_sanitizers(tclab, tmp_path):
     need("gcc")
     build, rng = tclab("f32"), np.random.default_rng(0)
     program = build.node("left")
-    files = node_sources(build, program)
+    files = node_sources(build, program).files
     files["main.c"] = b"""
         #include <stdio.h>
         #include "tclab_left_hil.h"
