@@ -10,7 +10,7 @@
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__NO_SIGNED_ZEROS__) || \
     (defined(__FINITE_MATH_ONLY__) && (__FINITE_MATH_ONLY__ != 0)) || defined(_M_FP_FAST)
-#error "estimesh: fast-math options change this filter's results; compile it without them"
+#error "estimesh: -Ofast and -ffast-math change this filter's results; add -fno-fast-math"
 #endif
 #if defined(FLT_EVAL_METHOD) && (FLT_EVAL_METHOD != 0) && (FLT_EVAL_METHOD != 16)
 #error "estimesh: excess precision changes this filter's results; on x86 use -msse2 -mfpmath=sse"

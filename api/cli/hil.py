@@ -123,11 +123,8 @@ def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[
     board = find_board(target, args.board, args.float_abi)
     assert board
     local = f"emulated {board.name}" if build.language == "c" else "MicroPython on this machine"
-    runs = (
-        [_recording(build, args.log, args.steps, console)]
-        if args.log
-        else simulated_runs(build, args.steps or SIMULATED_STEPS)
-    )
+    recording = [_recording(build, args.log, args.steps, console)] if args.log else []
+    simulated = partial(simulated_runs, build, args.steps or SIMULATED_STEPS)
     how = Connection(args.baud, args.timeout, board, args.cc, args.boot_wait)
     with ExitStack() as stack:
         devices, places = [], {}
@@ -135,7 +132,10 @@ def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[
             console.progress(f"connecting to {program.name}")
             devices.append(stack.enter_context(connect(build, program, port, how)))
             places[program.name] = port or local
-        return run_hil(build.network, devices, runs, console.progress), places
+        result = run_hil(
+            build.network, devices, lambda found: recording or simulated(found), console.progress
+        )
+        return result, places
 
 
 def _recording(build: "Build", log: Path, steps: int | None, console: Console) -> "Scenario":

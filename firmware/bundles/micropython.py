@@ -19,6 +19,7 @@ from ...codegen.program.program import Program
 from ...codegen.templating import render_template
 from ...design.errors import CheckError
 from ..extras import require
+from .hil_sizes import message_sizes
 
 ARCHITECTURES = {"cortex-m0plus": "armv6m", "cortex-m4f": "armv7emsp", "rv32imc": "rv32imc"}
 """mpy-cross's name for each target."""
@@ -40,7 +41,10 @@ def device_sources(build: Build, program: Program) -> dict[str, str]:
     elif selftest.exists():
         sources[selftest.name] = _read(selftest)
     sources[f"{program.prefix}_hil.py"] = render_template(
-        "micropython/hil.py.j2", program=program, typecode=typecode(program.number)
+        "micropython/hil.py.j2",
+        program=program,
+        typecode=typecode(program.number),
+        sizes=message_sizes(program),
     )
     return sources
 

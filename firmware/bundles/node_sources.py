@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ...codegen.build import Build
 from ...codegen.program.program import Program
-from ...codegen.protocol.frames import frame_size
 from ...codegen.templating import render_template
 from ...design.errors import InputError
+from .hil_sizes import message_sizes
 
 _INCLUDE = re.compile(rb'^\s*#\s*include\s*"([^"/\\]+)"', re.MULTILINE)
 
@@ -33,7 +33,7 @@ class NodeSources:
     @property
     def longest_frame(self) -> int:
         """Bytes, of the node's own frames and its neighbours'."""
-        return longest_frame(self.program)
+        return message_sizes(self.program).frame
 
     def declares(self, call: str) -> bool:
         """Whether the node's header has this function."""
@@ -64,11 +64,6 @@ def node_sources(build: Build, program: Program) -> NodeSources:
     return NodeSources(program, dict(sorted(files.items())))
 
 
-def longest_frame(program: Program) -> int:
-    """Bytes, of the node's own frames and its neighbours'."""
-    return frame_size(len(program.states), program.number)
-
-
 def _includes(text: bytes) -> list[str]:
     return [name.decode(errors="replace") for name in _INCLUDE.findall(text)]
 
@@ -81,19 +76,10 @@ def _read(path: Path) -> bytes:
 
 def _server(sources: NodeSources) -> dict[str, bytes]:
     program = sources.program
-    signal = program.number.dtype.itemsize
-    frame = sources.longest_frame
-    frames = 2 * len(program.neighbours) + 1
-    samples = len(program.sensors) + len(program.inputs)
-    # With room for one frame, a STEP is always longer than a START.
-    sizes = {
-        "frames": frames,
-        "request_size": 5 + samples * signal + frames * (2 + frame),
-        "reply_size": 5 + frames + 2 + len(program.outputs) * signal + 3 + frame,
-    }
+    values = {"program": program, "sources": sources, "sizes": message_sizes(program)}
     return {
         f"{program.prefix}_hil.{kind}": render_template(
-            f"package/hil/hil.{kind}.j2", program=program, sources=sources, **sizes
+            f"package/hil/hil.{kind}.j2", **values
         ).encode()
         for kind in "ch"
     }

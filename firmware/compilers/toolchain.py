@@ -132,7 +132,9 @@ def find_toolchain(
     elif "clang" in version:
         core = (f"--target={target.clang_triple}", *target.gcc_flags)
     else:
-        core = target.gcc_flags
+        # Under -flto, an object without machine code would serve only that very compiler.
+        fat = any(flag.startswith("-flto") for flag in own_flags)
+        core = (*target.gcc_flags, *["-ffat-lto-objects"] * fat)
     flags = (*core, _LEVELS[optimize], *_FLAGS, *own_flags)
     toolchain = Toolchain(target, tuple(command), flags, version, zig)
     if cc is not None:

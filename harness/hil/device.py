@@ -12,7 +12,7 @@ from ...design.errors import CheckError
 from ..engines.node import Reply
 from . import protocol
 from .link import Link
-from .protocol import Request, SelfTest
+from .protocol import Identity, Request
 
 _SLOW_PRODUCT = 50e-6
 """Seconds per multiplication on a slow device. A large node gets that on top of the timeout."""
@@ -31,8 +31,8 @@ class DeviceNode:
         self._step_time = _SLOW_PRODUCT * len(program.states) * plan.values
         self._self_test_time = self._step_time * 2 * plan.passes * plan.trials
 
-    def greet(self, network: NetworkProgram) -> SelfTest:
-        """Refuse a device that holds another design or node. Returns what its self-test gave."""
+    def greet(self, network: NetworkProgram) -> Identity:
+        """Refuse a device that holds another design or node."""
         with self._named_errors():
             identity = protocol.read_identity(self._ask(Request.HELLO, bytes([protocol.VERSION])))
             if identity.fingerprint != network.fingerprint:
@@ -47,7 +47,7 @@ class DeviceNode:
                     f'the device holds node "{names.get(identity.node, identity.node)}"; '
                     "flash the right image, or name that node"
                 )
-        return identity.self_test
+        return identity
 
     def start(self, step: int | None = None, seed: Raw | None = None) -> Reply:
         request = protocol.start_request(self.program, step, seed)
@@ -55,10 +55,16 @@ class DeviceNode:
             return protocol.read_start(self.program, self._ask(Request.START, request))
 
     def step(self, frames: Sequence[bytes], y: Raw, u: Raw) -> Reply:
-        request = protocol.step_request(self.program, frames, y, u)
+        return self._advance(Request.STEP, frames, y, u)
+
+    def halves(self, frames: Sequence[bytes], y: Raw, u: Raw, chosen: Raw) -> Reply:
+        return self._advance(Request.HALVES, frames, y, u, chosen)
+
+    def _advance(self, kind: Request, frames: Sequence[bytes], *signals: Raw) -> Reply:
+        request = protocol.step_request(self.program, frames, *signals)
         with self._named_errors():
             began = time.perf_counter()
-            payload = self._ask(Request.STEP, request)
+            payload = self._ask(kind, request)
             self.round_trips.append(time.perf_counter() - began)
             return protocol.read_step(self.program, len(frames), payload)
 

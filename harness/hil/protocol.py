@@ -1,4 +1,4 @@
-"""The messages between host and device, version 1. See docs/hil.md."""
+"""The messages between host and device, versions 1 and 2. See docs/hil.md."""
 
 import struct
 from collections.abc import Sequence
@@ -13,13 +13,14 @@ from ...codegen.protocol.frames import cobs_decode, cobs_encode, crc16, frame_si
 from ...design.errors import CheckError
 from ..engines.node import Reply
 
-VERSION = 1
+VERSION = 2
+"""A device answers in the lower of the host's version and its own."""
 REPLY = 0x80
 """Set in the kind of every message from the device."""
 REFUSED = 0xFF
 
 _HEAD = struct.Struct("<BH")
-_IDENTITY = struct.Struct("<BIBB")
+_IDENTITIES = {1: struct.Struct("<BIBB"), 2: struct.Struct("<BIHB")}
 _RADIO = struct.Struct("<hB")
 
 
@@ -29,6 +30,8 @@ class Request(IntEnum):
     HELLO = 1
     START = 2
     STEP = 3
+    HALVES = 4
+    """From version 2 on."""
 
 
 class Refusal(IntEnum):
@@ -62,6 +65,7 @@ class Message:
 class Identity:
     """The reply to HELLO."""
 
+    version: int
     fingerprint: int
     node: int
     self_test: SelfTest
@@ -89,23 +93,24 @@ def start_request(program: Program, step: int | None, seed: Raw | None) -> bytes
     return struct.pack("<BI", flags, step or 0) + _signals(program, x)
 
 
-def step_request(program: Program, frames: Sequence[bytes], y: Raw, u: Raw) -> bytes:
-    """The payload of STEP."""
+def step_request(program: Program, frames: Sequence[bytes], *signals: Raw) -> bytes:
+    """The payload of STEP from y and u, or of HALVES from those and the chosen u."""
     heard = b"".join(len(frame).to_bytes(2, "little") + frame for frame in frames)
-    return _signals(program, y) + _signals(program, u) + heard
+    return b"".join(_signals(program, values) for values in signals) + heard
 
 
 def read_identity(payload: bytes) -> Identity:
     """The payload of the reply to HELLO."""
-    if payload and payload[0] != VERSION:
+    version = payload[0] if payload else VERSION
+    if version not in _IDENTITIES:
         raise CheckError(
-            f"the device speaks version {payload[0]} of the protocol, and this estimesh version "
+            f"the device speaks version {version} of the protocol, and this estimesh only up to "
             f"{VERSION}; package the node again with this estimesh, and flash it"
         )
-    _expect(payload, _IDENTITY.size)
-    _, fingerprint, node, self_test = _IDENTITY.unpack(payload)
-    known = self_test in list(SelfTest)
-    return Identity(fingerprint, node, SelfTest(self_test) if known else SelfTest.FAILED)
+    _expect(payload, _IDENTITIES[version].size)
+    _, fingerprint, node, code = _IDENTITIES[version].unpack(payload)
+    self_test = SelfTest(code) if code in list(SelfTest) else SelfTest.FAILED
+    return Identity(version, fingerprint, node, self_test)
 
 
 def read_start(program: Program, payload: bytes) -> Reply:
@@ -116,7 +121,7 @@ def read_start(program: Program, payload: bytes) -> Reply:
 
 
 def read_step(program: Program, frames: int, payload: bytes) -> Reply:
-    """The payload of the reply to a STEP that carried so many frames."""
+    """The payload of the reply to a STEP or HALVES that carried so many frames."""
     dtype = program.number.dtype
     end = frames + 2 + len(program.outputs) * dtype.itemsize
     _expect(payload, end + state_size(program))
@@ -132,7 +137,7 @@ def read_step(program: Program, frames: int, payload: bytes) -> Reply:
 
 
 def state_size(program: Program) -> int:
-    """Bytes that end the replies to START and STEP."""
+    """Bytes that end the replies to all but HELLO."""
     return _RADIO.size + frame_size(len(program.states), program.number)
 
 

@@ -1,19 +1,20 @@
 """One hardware-in-the-loop run: greet each device, then hold the network against the reference."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...codegen.build import Build
+from ...codegen.program.numbers import Raw
 from ...codegen.program.program import NetworkProgram
 from ...design.errors import CheckError
 from ...design.progress import Progress, silent
 from ..checks.compare import Mismatch, first_mismatch
 from ..checks.scenarios import scenarios
-from ..engines.network import Scenario, reference_nodes
+from ..engines.network import Event, Scenario, reference_nodes
 from .device import DeviceNode
-from .protocol import SelfTest
+from .protocol import Identity, SelfTest
 
 _SCENARIOS = 5
 
@@ -55,9 +56,15 @@ class HilResult:
         return "\n".join(case.failure for case in self.cases if case.failure) or None
 
 
-def simulated_runs(build: Build, steps: int) -> list[Scenario]:
-    """So many steps in all, shared among the simulated plant and the harsher runs of `verify`."""
-    plant, *harsh = scenarios(build.design, build.network, -(-steps // _SCENARIOS))
+def simulated_runs(build: Build, steps: int, devices: Collection[Identity]) -> list[Scenario]:
+    """So many steps in all, shared among the simulated plant and the harsher runs of `verify`.
+
+    They hold only what all these devices can do.
+    """
+    halves = all(device.version >= 2 for device in devices)
+    plant, *harsh = scenarios(build.design, build.network, -(-steps // _SCENARIOS), halves)
+    if any(device.self_test == SelfTest.FLUSHES for device in devices):
+        harsh = [_without_subnormals(run) for run in harsh]
     result = []
     # The last run is cut to fit, so it should be a long one.
     for run in (plant, *sorted(harsh, key=lambda run: len(run.events))):
@@ -67,29 +74,40 @@ def simulated_runs(build: Build, steps: int) -> list[Scenario]:
     return result
 
 
+def _without_subnormals(run: Scenario) -> Scenario:
+    """Zero in place of each value so small that a product with it may be subnormal."""
+
+    def cleared(arrays: Sequence[Raw]) -> tuple[Raw, ...]:
+        return tuple(np.where(abs(a) < np.sqrt(np.finfo(a.dtype).tiny), 0, a) for a in arrays)
+
+    events = np.where(run.events == Event.EXTREME, np.uint8(Event.NONE), run.events)
+    seeds = run.seeds and cleared(run.seeds)
+    return replace(run, y=cleared(run.y), u=cleared(run.u), events=events, seeds=seeds)
+
+
 def run_hil(
     network: NetworkProgram,
     devices: Sequence[DeviceNode],
-    runs: Sequence[Scenario],
+    runs_for: Callable[[Collection[Identity]], Sequence[Scenario]],
     progress: Progress = silent,
 ) -> HilResult:
     """The other nodes run in the reference. A device that fails is a result, not an exception."""
     cases: list[Case] = []
-    self_tests: dict[DeviceNode, SelfTest] = {}
+    greeted: dict[DeviceNode, Identity] = {}
     for device in devices:
         name = device.program.name
         progress(f"waiting for {name}")
         try:
-            self_tests[device] = device.greet(network)
+            greeted[device] = device.greet(network)
         except CheckError as error:
             cases.append(Case(f"{name}: handshake", f"handshake with {error}"))
         else:
-            cases += [Case(f"{name}: handshake"), _self_test_case(name, self_tests[device])]
+            cases += [Case(f"{name}: handshake"), _self_test_case(name, greeted[device].self_test)]
     steps, mismatch, last = 0, None, Case("bit for bit", skipped="a handshake failed")
-    if len(self_tests) == len(devices):
-        steps, mismatch, failure = _compare(network, devices, runs, progress)
+    if len(greeted) == len(devices):
+        steps, mismatch, failure = _compare(network, devices, runs_for(greeted.values()), progress)
         last = Case(last.name, failure)
-    reports = {d.program.name: _report(d, self_tests.get(d)) for d in devices}
+    reports = {d.program.name: _report(d, greeted.get(d)) for d in devices}
     return HilResult(steps, (*cases, last), reports, mismatch)
 
 
@@ -128,7 +146,8 @@ def _compare(
     return done, mismatch, str(mismatch) if mismatch else None
 
 
-def _report(device: DeviceNode, self_test: SelfTest | None) -> DeviceReport:
+def _report(device: DeviceNode, identity: Identity | None) -> DeviceReport:
+    self_test = identity.self_test if identity else None
     times = None
     if device.round_trips:
         figures = 1e3 * np.percentile(device.round_trips, [0, 50, 99, 100])

@@ -7,6 +7,12 @@ SECTIONS
         . = ALIGN(4);
     } > FLASH
 
+    /* Position-independent code finds its variables through this table. */
+    .got : ALIGN(4) {
+        estimesh_got = .;
+        *(.got.plt .got)
+    } > FLASH
+
     .data : ALIGN(4) {
         estimesh_data_start = .;
         *(.data .data.* .sdata .sdata.*)

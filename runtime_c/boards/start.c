@@ -27,7 +27,7 @@ __attribute__((used, noinline)) void estimesh_run(void)
 
 #if !defined(__clang__)
 /* GCC may call these unasked, and many cross-compilers come without a C library. */
-__attribute__((weak)) void *memcpy(void *to, const void *from, size_t length)
+__attribute__((used, weak)) void *memcpy(void *to, const void *from, size_t length)
 {
     for (size_t i = 0u; i < length; i++) {
         ((volatile uint8_t *)to)[i] = ((const uint8_t *)from)[i];
@@ -35,7 +35,7 @@ __attribute__((weak)) void *memcpy(void *to, const void *from, size_t length)
     return to;
 }
 
-__attribute__((weak)) void *memset(void *to, int value, size_t length)
+__attribute__((used, weak)) void *memset(void *to, int value, size_t length)
 {
     for (size_t i = 0u; i < length; i++) {
         ((volatile uint8_t *)to)[i] = (uint8_t)value;
@@ -58,6 +58,12 @@ __attribute__((naked, section(".start"))) void estimesh_reset(void)
 
 void estimesh_reset(void)
 {
+#if defined(__PIC__)
+    /* With -msingle-pic-base, code expects the table's address in one of these. */
+    __asm__ volatile("ldr r0, =estimesh_got\n"
+                     "mov r9, r0\n"
+                     "mov r10, r0" ::: "r0", "memory");
+#endif
 #if defined(__ARM_FP)
     CPACR |= 0xFu << 20; /* full access to the FPU */
     __asm__ volatile("dsb\n"

@@ -67,5 +67,5 @@ def test_flags_that_allow_fused_multiply_add_change_no_bit(tmp_path, compiler, p
 def test_fast_math_is_a_compile_error(tmp_path, flag, compiler):
     need(*compiler)
     build = write_build(SHAPES["bare"](), tmp_path)
-    with pytest.raises(CheckError, match="fast-math options change"):
+    with pytest.raises(CheckError, match="-ffast-math change"):
         plays_back(build, [flag], compiler, steps=8)

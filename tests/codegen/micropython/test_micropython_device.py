@@ -101,7 +101,7 @@ except EOFError:
     order = [Refusal.NOT_GREETED, Refusal.OUT_OF_ORDER, Refusal.NOT_GREETED]
     assert refusals == order + 4 * [Refusal.MALFORMED]
     identity = protocol.read_identity(replies[1].payload)
-    assert identity == protocol.Identity(program.fingerprint, 0, SelfTest.ABSENT)
+    assert identity == protocol.Identity(1, program.fingerprint, 0, SelfTest.ABSENT)
     assert replies[2] == replies[3], "a repeated request is answered again, not carried out again"
     reference = DirectNode(ReferenceNode(program))
     for reply in replies[3:5]:

@@ -30,6 +30,7 @@ class UART:
         self.sent += bytes(data)
         for other in UART.all:
             other.heard += bytes(data) if other is not self else b""
+        return len(data)
 class ADC:
     def __init__(self, pin):
         self.count = 0

@@ -10,6 +10,7 @@ import os
 import shlex
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -143,7 +144,7 @@ def start(sources, compiler, core, flags, folder, stack):
 def check(build, line, steps=STEPS):
     """The device's report, once it has agreed with the reference."""
     device = DeviceNode(build.node("left"), Link(line, timeout=600, baud=115200))
-    result = run_hil(build.network, [device], simulated_runs(build, steps))
+    result = run_hil(build.network, [device], partial(simulated_runs, build, steps))
     assert (result.failure, result.steps) == (None, steps)
     assert result.devices["left"].self_test == "passed"
     return result.devices["left"]

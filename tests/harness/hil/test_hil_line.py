@@ -195,7 +195,7 @@ def test_the_wrong_design_is_refused(run, tclab):
 @pytest.mark.parametrize(
     ("at", "change", "words"),
     [
-        (-START_AND_HELLO, lambda payload: b"\x02" + payload, "version 2 of the protocol"),
+        (-START_AND_HELLO, lambda payload: b"\x03" + payload, "version 3 of the protocol"),
         (0, lambda payload: payload[:-1], "bytes where"),
     ],
 )

@@ -89,7 +89,7 @@ def start(port, main, to_hear):
         exec("".join(lines), names)
         [(period, callback)] = timers
         while True:
-            sleep_us(1000 * period - 30)
+            sleep_us(1000 * period - us % (1000 * period))
             callback(None)
     except SystemExit:
         print(sent.hex(), bool(timers))

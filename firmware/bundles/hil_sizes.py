@@ -1,0 +1,30 @@
+"""How much room the device's side of `hil` needs, in either language. See docs/hil.md."""
+
+from dataclasses import dataclass
+
+from ...codegen.program.program import Program
+from ...codegen.protocol.frames import frame_size
+
+_ENVELOPE = 5
+"""A message's kind, sequence number and CRC."""
+
+
+@dataclass(frozen=True)
+class MessageSizes:
+    """The most frames in one step, and the bytes of the longest frame, request and reply."""
+
+    frames: int
+    frame: int
+    request: int
+    reply: int
+
+
+def message_sizes(program: Program) -> MessageSizes:
+    """Before COBS."""
+    signal = program.number.dtype.itemsize
+    frame = frame_size(len(program.states), program.number)
+    frames = 2 * len(program.neighbours) + 1
+    start = 5 + len(program.states) * signal
+    step = (len(program.sensors) + 2 * len(program.inputs)) * signal + frames * (2 + frame)
+    reply = frames + 2 + len(program.outputs) * signal + 3 + frame
+    return MessageSizes(frames, frame, _ENVELOPE + max(start, step), _ENVELOPE + reply)
