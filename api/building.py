@@ -1,26 +1,37 @@
-"""From a design to a folder of code, and its proof."""
+"""From a design to a folder of verified code."""
 
 import os
 import tempfile
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
 from .codegen.bounds.format_check import checked_network
 from .codegen.bounds.proof import prove
 from .codegen.build import Build, Language, Optimize
-from .codegen.sources import render
+from .codegen.sources import render, write_files
 from .design.errors import CheckError
 from .design.model.network import Design
+from .design.model.problem import Problem
 from .design.progress import Progress, silent
-from .harness.checks import verify as proof
+from .harness.checks import verify as checks
 from .harness.checks.verify import Verification
 from .readers.names import check_choice
 from .report.page import report_html
-from .storage.build_folder import DESIGN, REPORT, as_build, write_build
-from .storage.design_file import as_stored, design_text
-from .storage.output import check_writable, write_folder
+from .storage.build_folder import (
+    REPORT,
+    Deployed,
+    Lowered,
+    as_build,
+    fingerprint_text,
+    read_deployed,
+    write_build,
+)
+from .storage.codec import encode
+from .storage.design_file import DESIGN, store_design
+from .storage.folders.lock import sole_writer
 from .wording import Warn, python_warning
 
 Number: TypeAlias = Literal["f32", "f64", "q31", "q15"]
@@ -36,9 +47,8 @@ def generate(
     warn: Warn = python_warning,
 ) -> Build:
     """Write every node's code into a folder, unverified. Your own files there are kept."""
-    made, files, _ = _prepare(design, Path(folder), number, language, optimize, warn)
-    write_build(made, files, warn)
-    return made
+    with open_builder(Path(folder), number, language, optimize, warn) as builder:
+        return builder.generate(design)
 
 
 def verify(
@@ -54,7 +64,7 @@ def verify(
     command line of your own cross-compiler for them.
     """
     targets = [targets] if isinstance(targets, str) else targets
-    return proof.verify(as_build(build), targets=targets, cc=cc, progress=progress)
+    return checks.verify(as_build(build), targets=targets, cc=cc, progress=progress)
 
 
 def build(
@@ -71,31 +81,92 @@ def build(
 
     Raises CheckError, and leaves the folder as it was, if the code fails verification.
     """
-    progress("generating")
-    made, files, doubts = _prepare(design, Path(folder), number, language, optimize, warn)
-    with tempfile.TemporaryDirectory(prefix="estimesh-") as staging:
-        write_folder(Path(staging), files)
-        verification = verify(replace(made, folder=Path(staging)), progress=progress)
-    if not verification.passed:
-        raise CheckError(f"{verification.failure}\nnothing in {folder} was changed")
-    progress("writing the report")
-    write_build(made, {**files, REPORT: report_html(made, verification, doubts)}, warn)
-    return made, verification
+    with open_builder(Path(folder), number, language, optimize, warn) as builder:
+        return builder.build(design, progress)
 
 
-def _prepare(
-    design: Design, folder: Path, number: str, language: Language, optimize: Optimize, warn: Warn
-) -> tuple[Build, dict[str, str], tuple[str, ...]]:
-    """The build, its files, and the warnings about its number format."""
+@dataclass(frozen=True)
+class Builder:
+    """Replaces the build in a folder, and keeps of it what still applies."""
+
+    folder: Path
+    deployed: Deployed
+    number: Number
+    language: Language
+    optimize: Optimize
+    warn: Warn
+
+    def kept_design(self, problem: Problem) -> Design | None:
+        """The folder's design, if it was made for this problem with these options."""
+        design = self.deployed.design
+        return design if design and _as_asked(design.problem) == _as_asked(problem) else None
+
+    def generate(self, design: Design) -> Build:
+        """As the function `generate`."""
+        made, sha256, files = self._prepare(design)
+        self._write(made, sha256, files)
+        return made
+
+    def build(self, design: Design, progress: Progress) -> tuple[Build, Verification]:
+        """As the function `build`."""
+        progress("generating")
+        made, sha256, files = self._prepare(design)
+        with tempfile.TemporaryDirectory(prefix="estimesh-") as staging:
+            write_files(Path(staging), files)
+            verification = verify(replace(made, folder=Path(staging)), progress=progress)
+        if not verification.passed:
+            raise CheckError(f"{verification.failure}\nnothing in {self.folder} was changed")
+        progress("writing the report")
+        report = report_html(made, verification, made.warnings)
+        self._write(made, sha256, {**files, REPORT: report})
+        return made, verification
+
+    def _prepare(self, given: Design) -> tuple[Build, str, dict[str, str]]:
+        """The build, its design's checksum, and its files."""
+        # The code must be what design.json gives again, down to the order of each sum.
+        (design, sha256), text = store_design(given)
+        lowered = self._kept_programs(given) or _lower(design, self.number)
+        for warning in lowered.warnings:
+            self.warn(warning)
+        made = lowered.as_build(self.folder, design, self.language, self.optimize)
+        return made, sha256, {DESIGN: text, **render(made)}
+
+    def _kept_programs(self, design: Design) -> Lowered | None:
+        before, lowered = self.deployed.design, self.deployed.lowered
+        if lowered is None or lowered.network.number.name != self.number:
+            return None
+        same = design is before or encode(design, Design) == encode(before, Design)
+        return lowered if same else None
+
+    def _write(self, made: Build, sha256: str, files: dict[str, str]) -> None:
+        before, after = self.deployed.fingerprint, fingerprint_text(made)
+        write_build(made, sha256, files, self.warn)
+        if before not in (None, after):
+            self.warn(
+                f"the fingerprint of {self.folder} changed from {before} to {after}, so its nodes "
+                "no longer talk to those already deployed; update every node of the network"
+            )
+
+
+@contextmanager
+def open_builder(
+    folder: Path, number: Number, language: Language, optimize: Optimize, warn: Warn
+) -> Iterator[Builder]:
+    """Any other writer to the folder is refused until the block ends."""
     check_choice("number", number, get_args(Number))
     check_choice("language", language, get_args(Language))
     check_choice("optimize", optimize, get_args(Optimize))
-    check_writable(folder, folder=True)
-    # The code must be what design.json gives again, down to the order of each sum.
-    design = as_stored(design)
-    network, doubts = checked_network(design, number)
-    for doubt in doubts:
-        warn(doubt)
-    bounds = prove(design, network) if network.number.fixed else None
-    made = Build(folder, design, network, language, optimize, bounds)
-    return made, {DESIGN: design_text(design), **render(made)}, doubts
+    with sole_writer(folder):
+        yield Builder(folder, read_deployed(folder), number, language, optimize, warn)
+
+
+def _lower(design: Design, number: Number) -> Lowered:
+    network, warnings = checked_network(design, number)
+    return Lowered(network, prove(design, network) if network.number.fixed else None, warnings)
+
+
+def _as_asked(problem: Problem) -> object:
+    """What must stay the same for a design to be kept. `tune` counts by its effect."""
+    options = problem.options
+    tune = options.method == "auto" if options.tune is None else options.tune
+    return encode(replace(problem, options=replace(options, tune=tune)), Problem)

@@ -32,6 +32,15 @@ def design_network(
     The arguments that are given override the problem's [design] table. Raises NoDesignError, with
     the reason, if there is no stable network.
     """
+    return synthesis.design_network(
+        with_options(problem, method, objective, tune), progress=progress
+    )
+
+
+def with_options(
+    problem: Problem, method: Method | None, objective: Objective | None, tune: bool | None
+) -> Problem:
+    """The problem, with those that are given in place of its own."""
     options = problem.options
     options = replace(
         options,
@@ -39,7 +48,7 @@ def design_network(
         objective=check_choice("objective", objective or options.objective, get_args(Objective)),
         tune=options.tune if tune is None else tune,
     )
-    return synthesis.design_network(replace(problem, options=options), progress=progress)
+    return replace(problem, options=options)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -24,6 +24,8 @@ class Build:
     optimize: Optimize = "speed"
     bounds: Bounds | None = None
     """What is proven of a fixed-point build, where that has been worked out."""
+    warnings: tuple[str, ...] = ()
+    """About what the number format's rounding adds to the errors."""
 
     def node(self, name: str) -> Program:
         """The node with this name, or with this folder."""

@@ -1,5 +1,8 @@
 """Every generated file of a build."""
 
+from collections.abc import Mapping
+from pathlib import Path
+
 from .build import Build
 from .c.printer import print_c
 from .micropython.printer import print_micropython
@@ -15,10 +18,15 @@ def render(build: Build) -> dict[str, str]:
     }
 
 
-def write_sources(build: Build) -> Build:
-    """Put the files into a scratch folder, with none of the care that a user's folder needs."""
-    for name, text in render(build).items():
-        path = build.folder / name
+def write_files(folder: Path, files: Mapping[str, str]) -> None:
+    """Put files into a scratch folder, with none of the care that a user's folder needs."""
+    for name, text in files.items():
+        path = folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
+        path.write_bytes(text.encode())
+
+
+def write_sources(build: Build) -> Build:
+    """Put the build's files into its folder, which is a scratch folder."""
+    write_files(build.folder, render(build))
     return build

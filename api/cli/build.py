@@ -5,42 +5,44 @@ from pathlib import Path
 
 from .arguments import add_code_options, add_design_options, add_problem, find_problem
 from .console import Console, Outcome, closing, command
-from .design import design_as_asked
+from .design import problem_as_asked
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
     add_code_options(parser)
     add_design_options(parser)
+    parser.add_argument(
+        "--redesign",
+        action="store_true",
+        help="design again, even if the folder holds a design of this problem with these options",
+    )
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.building import build
+    from estimesh.building import open_builder
     from estimesh.codegen.lowering.ranges import require_ranges
     from estimesh.codegen.program.numbers import FORMATS
-    from estimesh.problem_file import load_problem
+    from estimesh.designing import design_network
     from estimesh.report import summary
     from estimesh.storage.build_folder import REPORT
-    from estimesh.storage.output import check_writable
 
-    check_writable(args.output, folder=True)
     source = find_problem(args.problem)
-    problem = load_problem(source)
+    problem = problem_as_asked(source, args)
     if FORMATS[args.number].fixed:
         require_ranges(problem, FORMATS[args.number])
-    made, verification = build(
-        design_as_asked(problem, args, console),
-        args.output,
-        number=args.number,
-        language=args.language,
-        optimize=args.optimize,
-        progress=console.progress,
-        warn=console.warn,
-    )
+    code = args.number, args.language, args.optimize
+    with open_builder(args.output, *code, console.warn) as builder:
+        kept = None if args.redesign else builder.kept_design(problem)
+        design = kept or design_network(problem, progress=console.progress)
+        console.warn(*design.warnings)
+        made, verification = builder.build(design, console.progress)
     report = made.folder / REPORT
     data = summary.design_data(made.design) | summary.build_data(made)
     data |= {"verification": summary.verification_data(verification), "report": report}
+    data["design_kept"] = kept is not None
     rows = [
+        *[("design", f"kept from {made.folder}; --redesign designs again")] * (kept is not None),
         *summary.design_rows(made.design),
         *summary.build_rows(made),
         *summary.verification_rows(verification),

@@ -8,7 +8,6 @@ from .arguments import add_design_options, add_problem, find_problem
 from .console import Console, Outcome, closing, command
 
 if TYPE_CHECKING:
-    from estimesh.design.model.network import Design
     from estimesh.design.model.problem import Problem
 
 
@@ -25,30 +24,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_design_options(parser)
 
 
-def design_as_asked(problem: "Problem", args: argparse.Namespace, console: Console) -> "Design":
-    """Design with the command's options."""
-    from estimesh.designing import design_network
+def problem_as_asked(source: Path, args: argparse.Namespace) -> "Problem":
+    """The file's problem, with the command's options in place of its own."""
+    from estimesh.designing import with_options
+    from estimesh.problem_file import load_problem
 
-    design = design_network(
-        problem,
-        method=args.method,
-        objective=args.objective,
-        tune=args.tune,
-        progress=console.progress,
-    )
-    console.warn(*design.warnings)
-    return design
+    return with_options(load_problem(source), args.method, args.objective, args.tune)
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.problem_file import load_problem
+    from estimesh.designing import design_network
     from estimesh.report.summary import design_data, design_rows
     from estimesh.storage.design_file import save_design
     from estimesh.storage.output import check_writable
 
     source = find_problem(args.problem)
     check_writable(args.output, inputs=(source,))
-    design = design_as_asked(load_problem(source), args, console)
+    design = design_network(problem_as_asked(source, args), progress=console.progress)
+    console.warn(*design.warnings)
     save_design(design, args.output)
     return Outcome(
         {**design_data(design), "file": args.output},

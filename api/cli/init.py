@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
-    from estimesh.storage.output import write_folder
+    from estimesh.storage.folders.update import write_folder
 
     folder = args.folder or Path(args.example)
     source = examples.FOLDER / args.example

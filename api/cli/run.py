@@ -78,7 +78,8 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
 def _check_outputs(args: argparse.Namespace) -> Path | None:
     """Refuse outputs that cannot be written, and return where the plot goes."""
     from estimesh.report.plots import check_plot_path
-    from estimesh.storage.build_folder import DESIGN, MANIFEST
+    from estimesh.storage.build_folder import MANIFEST
+    from estimesh.storage.design_file import DESIGN
     from estimesh.storage.output import check_writable, is_standard_output
 
     inputs = (args.log, args.folder / DESIGN, args.folder / MANIFEST)

@@ -1,24 +1,30 @@
-"""A build's folder: the nodes' files, design.json, and build.json, which lists them."""
+"""A build's folder: the nodes' files, design.json, and build.json with their list and Programs."""
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from .. import __version__
+from ..codegen.bounds.proof import Bounds
 from ..codegen.build import Build, Language, Optimize
 from ..codegen.lowering.lower import lower
 from ..codegen.program.numbers import FORMATS
-from ..codegen.program.program import Program
+from ..codegen.program.program import NetworkProgram, Program
 from ..design.errors import InputError
+from ..design.model.network import Design
 from ..wording import Warn
-from .design_file import load_design
-from .output import checksum, write_folder
-from .stored import dump_document, load_document
+from .codec import decode, digest, encode
+from .design_file import DESIGN, StoredDesign, read_design
+from .folders.journal import recover
+from .folders.update import write_folder
+from .output import checksum
+from .stored import dump_document, load_document, reading
 
-VERSION = 1
+VERSION = 2
 MANIFEST = "build.json"
-DESIGN = "design.json"
 REPORT = "report.html"
 _CHOICES = {
     "number": tuple(FORMATS),
@@ -27,8 +33,34 @@ _CHOICES = {
 }
 
 
-def write_build(build: Build, files: Mapping[str, str], warn: Warn) -> None:
-    """Put the files and their list into the build's folder, all or none."""
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """All that was worked out from a design for one number format."""
+
+    network: NetworkProgram
+    bounds: Bounds | None = None
+    warnings: tuple[str, ...] = ()
+
+    def as_build(
+        self, folder: Path, design: Design, language: Language, optimize: Optimize
+    ) -> Build:
+        """With the design that it came from, and the choice of code."""
+        return Build(folder, design, self.network, language, optimize, self.bounds, self.warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class Deployed:
+    """What can still be read of a folder that is about to be replaced."""
+
+    design: Design | None = None
+    lowered: Lowered | None = None
+    """Of that design. A version 1 folder stores none."""
+    fingerprint: str | None = None
+
+
+def write_build(build: Build, design_sha256: str, files: Mapping[str, str], warn: Warn) -> None:
+    """Put the files and their manifest into the build's folder, all or none."""
+    programs = encode(Lowered(build.network, build.bounds, build.warnings), Lowered)
     manifest = {
         "estimesh": __version__,
         "number": build.network.number.name,
@@ -36,6 +68,9 @@ def write_build(build: Build, files: Mapping[str, str], warn: Warn) -> None:
         "optimize": build.optimize,
         "fingerprint": fingerprint_text(build),
         "files": {name: checksum(files[name]) for name in sorted(files)},
+        "design_sha256": design_sha256,
+        "programs_sha256": digest(programs),
+        "programs": programs,
     }
     text = dump_document("build", VERSION, manifest)
     for warning in write_folder(build.folder, {**files, MANIFEST: text}, MANIFEST):
@@ -50,23 +85,63 @@ def fingerprint_text(build: Build) -> str:
 def open_build(folder: str | os.PathLike[str]) -> Build:
     """Open a folder that `generate`, or the build command, has made."""
     folder = Path(folder)
-    if not (folder / MANIFEST).is_file():
+    manifest = _read_manifest(folder)
+    stored = read_design(folder / DESIGN)
+    if manifest["version"] == 1:
+        lowered = Lowered(lower(stored.design, manifest["number"]))
+    else:
+        lowered = _read_programs(folder, manifest, stored)
+    build = lowered.as_build(folder, stored.design, manifest["language"], manifest["optimize"])
+    stated = manifest.get("fingerprint"), manifest["number"]
+    if stated != (fingerprint_text(build), build.network.number.name):
+        raise _other_design(folder)
+    return build
+
+
+def read_deployed(folder: Path) -> Deployed:
+    """A part that is absent or damaged is None, as building again is the cure for that."""
+    manifest: dict[str, Any] = {}
+    stored = lowered = None
+    with suppress(InputError):
+        manifest = _read_manifest(folder)
+    with suppress(InputError):
+        stored = read_design(folder / DESIGN)
+        if manifest.get("version", 1) > 1:
+            lowered = _read_programs(folder, manifest, stored)
+    return Deployed(stored.design if stored else None, lowered, manifest.get("fingerprint"))
+
+
+def _remedy(folder: Path) -> str:
+    return f"generate it again from {folder / DESIGN}"
+
+
+def _other_design(folder: Path) -> InputError:
+    return InputError(
+        f"{folder}: its code was made from another design or number format; {_remedy(folder)}"
+    )
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    recover(folder)
+    path = folder / MANIFEST
+    if not path.is_file():
         reason = f"has no {MANIFEST}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder}: {reason}; name a folder made by estimesh build or generate")
-    remedy = f"generate it again from {folder / DESIGN}"
-    manifest = load_document(folder / MANIFEST, "build", VERSION, remedy)
+    manifest = load_document(path, "build", VERSION, _remedy(folder))
     for key, choices in _CHOICES.items():
         if manifest.get(key) not in choices:
-            raise InputError(f"{folder / MANIFEST}: is damaged (its {key} is unknown); {remedy}")
-    design = load_design(folder / DESIGN)
-    network = lower(design, manifest["number"])
-    build = Build(folder, design, network, manifest["language"], manifest["optimize"])
-    if manifest.get("fingerprint") != fingerprint_text(build):
-        raise InputError(
-            f"{folder}: its code was made from another design, or by another release of estimesh "
-            f"({manifest.get('estimesh')}; this is {__version__}); {remedy}"
-        )
-    return build
+            raise InputError(f"{path}: is damaged (its {key} is unknown); {_remedy(folder)}")
+    return manifest
+
+
+def _read_programs(folder: Path, manifest: dict[str, Any], stored: StoredDesign) -> Lowered:
+    with reading(folder / MANIFEST, _remedy(folder)):
+        if manifest["programs_sha256"] != digest(manifest["programs"]):
+            raise ValueError("the checksum of its programs does not match")
+        lowered = decode(manifest["programs"], Lowered)
+    if manifest.get("design_sha256") != stored.sha256:
+        raise _other_design(folder)
+    return lowered
 
 
 def as_build(build: Build | str | os.PathLike[str]) -> Build:
@@ -76,12 +151,12 @@ def as_build(build: Build | str | os.PathLike[str]) -> Build:
 
 def edited_files(build: Build, programs: Sequence[Program]) -> list[str]:
     """The generated files of these nodes that are on disk with another content."""
-    listed = load_document(build.folder / MANIFEST, "build", VERSION, "build again").get("files")
+    listed = _read_manifest(build.folder).get("files")
     folders = {program.folder for program in programs}
     return [
         name
-        for name, digest in (listed.items() if isinstance(listed, dict) else ())
+        for name, written in (listed.items() if isinstance(listed, dict) else ())
         if name.partition("/")[0] in folders
         and (build.folder / name).is_file()
-        and checksum((build.folder / name).read_bytes()) != digest
+        and checksum((build.folder / name).read_bytes()) != written
     ]

@@ -1,17 +1,14 @@
-"""Writing files and folders whole or not at all."""
+"""Writing a file whole or not at all."""
 
 import hashlib
-import itertools
-import json
 import os
 import secrets
 import shutil
 import sys
-import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path, PureWindowsPath
-from typing import IO, Any, cast
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
 
 from ..design.errors import InputError
 
@@ -81,113 +78,3 @@ def write_file(path: Path, content: str | bytes) -> None:
     """Replace one file."""
     with writing(path) as stream:
         stream.write(as_bytes(content))
-
-
-def inside(folder: Path, name: str) -> Path | None:
-    """Where a listed file is, or None if its name or a link leads out of the folder."""
-    portable = PureWindowsPath(name)
-    if portable.anchor or ".." in portable.parts or not portable.parts or "\0" in name:
-        return None
-    path = folder / name
-    return path if path.parent.resolve().is_relative_to(folder.resolve()) else None
-
-
-def write_folder(
-    folder: Path,
-    files: Mapping[str, str | bytes],
-    manifest: str | None = None,
-    listed: Callable[[Any], Mapping[str, str]] = lambda document: document["files"],
-) -> list[str]:
-    """Put `files` into a folder that may hold the user's own, and return any warnings.
-
-    `manifest` names the JSON file among them that lists the others; `listed` takes its parsed
-    content to {relative path: SHA-256}. Only what the manifest already on disk lists is ever
-    replaced or removed, and a file edited since is kept. On any failure the folder is as it was.
-    """
-    check_writable(folder, folder=True)
-    ours = _previous(folder, manifest, listed, files) if manifest else {}
-    with ExitStack() as undo:
-        _make_folders(folder, undo)
-        scratch = Path(tempfile.mkdtemp(prefix=".estimesh-", dir=folder))
-        undo.callback(shutil.rmtree, scratch, ignore_errors=True)
-        # The manifest goes last: until then, the old one describes what may be replaced.
-        names = sorted(files, key=lambda name: name == manifest)
-        for number, name in enumerate(names):
-            (scratch / f"new{number}").write_bytes(as_bytes(files[name]))
-        spare = (scratch / f"old{number}" for number in itertools.count())
-        warnings = []
-        emptied: set[Path] = set()
-        for name in sorted(ours.keys() - files.keys()):
-            path = inside(folder, name)
-            if path is None or not path.is_file():
-                continue
-            if _checksum_of(path) == ours[name]:
-                _move(path, next(spare), undo)
-                emptied.update(folder / parent for parent in Path(name).parents[:-1])
-            else:
-                warnings.append(f"{path} is no longer generated, but was edited, so it is kept")
-        for number, name in enumerate(names):
-            path = inside(folder, name)
-            if path is None:
-                raise InputError(f"{folder / name}: leads out of {folder}; remove the link")
-            if os.path.lexists(path):
-                found = _checksum_of(path)
-                if found == checksum(files[name]):
-                    continue
-                if name not in ours or path.is_dir():
-                    raise InputError(
-                        f"{path}: is in the way, and estimesh has no record of writing it; "
-                        "move it, or choose another folder"
-                    )
-                aside = next(spare) if found == ours[name] else _backup_name(path)
-                _move(path, aside, undo)
-                if found != ours[name]:
-                    warnings.append(f"{path} had been edited; that version is now {aside.name}")
-            _make_folders(path.parent, undo)
-            _move(scratch / f"new{number}", path, undo)
-        undo.pop_all()
-    shutil.rmtree(scratch)
-    for path in sorted(emptied, reverse=True):
-        with suppress(OSError):
-            path.rmdir()
-    return warnings
-
-
-def _previous(
-    folder: Path, manifest: str, listed: Callable[[Any], Mapping[str, str]], names: Iterable[str]
-) -> dict[str, str]:
-    """Our files as last written. If the manifest is damaged, all of `names` count as edited."""
-    path = folder / manifest
-    if not path.is_file():
-        return {}
-    content = path.read_bytes()
-    try:
-        document = json.loads(content)
-    except (ValueError, RecursionError):
-        return dict.fromkeys(names, "")
-    try:
-        return {**listed(document), manifest: checksum(content)}
-    except (LookupError, TypeError, AttributeError):
-        return {}
-
-
-def _checksum_of(path: Path) -> str | None:
-    return checksum(path.read_bytes()) if path.is_file() and not path.is_symlink() else None
-
-
-def _backup_name(path: Path) -> Path:
-    names = (path.with_name(f"{path.name}.bak{number or ''}") for number in itertools.count())
-    return next(name for name in names if not os.path.lexists(name))
-
-
-def _move(source: Path, target: Path, undo: ExitStack) -> None:
-    # Registered first, so that an interrupt straight after the move is undone too.
-    undo.callback(lambda: os.path.lexists(target) and target.replace(source))
-    source.replace(target)
-
-
-def _make_folders(folder: Path, undo: ExitStack) -> None:
-    for path in (*reversed(folder.parents), folder):
-        if not path.is_dir():
-            path.mkdir()
-            undo.callback(path.rmdir)

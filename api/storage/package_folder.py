@@ -18,7 +18,8 @@ from ..firmware.compilers.toolchain import Toolchain, find_toolchain
 from ..firmware.images.boards import Board
 from ..firmware.package import Recipe, package_node
 from .build_folder import edited_files, fingerprint_text
-from .output import check_writable, checksum, write_folder
+from .folders.update import write_folder
+from .output import check_writable, checksum
 from .stored import dump_document
 
 VERSION = 1

@@ -149,7 +149,7 @@ def test_no_failure_shows_a_traceback(cli, monkeypatch, error, status, message):
         raise error
 
     monkeypatch.delenv("ESTIMESH_DEBUG")
-    monkeypatch.setattr("estimesh.storage.output.write_folder", fail)
+    monkeypatch.setattr("estimesh.storage.folders.update.write_folder", fail)
     assert message in cli("init", "chua", status=status).err
 
 

@@ -13,11 +13,11 @@ from estimesh.codegen.program.numbers import FORMATS, to_raw
 from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.codegen.protocol.frames import Receipt
 from estimesh.design.model.network import Guarantee
-from estimesh.storage.design_file import design_text
+from estimesh.storage.design_file import store_design
 from support.designs import example_design, random_problem
 
 # Written by release 0.1.0, and never to be written again: every later release must open them.
-VERSION_1 = Path(__file__).parent / "version_1"
+VERSION_1 = Path(__file__).parents[1] / "version_1"
 
 
 def assert_same(a, b):
@@ -28,7 +28,7 @@ def assert_same(a, b):
         for pair in zip(a, b, strict=True):
             assert_same(*pair)
     elif isinstance(a, np.ndarray):
-        assert (a.shape, a.tobytes()) == (b.shape, b.tobytes())
+        assert (a.dtype, a.shape, a.tobytes()) == (b.dtype, b.shape, b.tobytes())
     else:
         assert a == b
 
@@ -47,11 +47,23 @@ def test_a_design_round_trips_exactly(tmp_path, seed):
     estimesh.save_design(design, path)
     json.loads(path.read_bytes().decode("ascii"), parse_constant=pytest.fail)
     assert_same(design, estimesh.load_design(path))
-    assert design_text(estimesh.load_design(path)) == path.read_text()
+    assert store_design(estimesh.load_design(path))[1] == path.read_text()
+
+
+@pytest.mark.parametrize("number", FORMATS)
+def test_a_folder_gives_back_its_programs_and_bounds_exactly(tclab, number):
+    build = tclab(number)
+    assert_same(build, estimesh.open_build(build.folder))
+
+
+def test_another_design_in_the_folder_is_noticed(own_build):
+    estimesh.save_design(example_design("chua"), own_build / "design.json")
+    with pytest.raises(InputError, match="another design"):
+        estimesh.open_build(own_build)
 
 
 def test_reformatting_does_no_harm(tmp_path):
-    document = json.loads(design_text(example_design("chua")))
+    document = json.loads(store_design(example_design("chua"))[1])
     text = json.dumps(document, sort_keys=True, indent=4).replace(".0,", ",")
     (tmp_path / "design.json").write_text(text, encoding="utf-16", newline="\r\n")
     assert_same(example_design("chua"), estimesh.load_design(tmp_path))
@@ -66,7 +78,10 @@ def test_reformatting_does_no_harm(tmp_path):
         ("design.json", '"design":', '"other":', "damaged"),
         ("design.json", "\n}", "", "damaged"),
         ("design.json", "estimesh design", "estimesh build", "not an estimesh design"),
-        ("build.json", '"version": 1', '"version": 2', "upgrade estimesh"),
+        ("build.json", '"version": 2', '"version": 3', "upgrade estimesh"),
+        ("build.json", '"poll_every": 10', '"poll_every": 11', "checksum"),
+        ("build.json", '"programs":', '"other":', "damaged"),
+        ("build.json", '"fingerprint": "', '"fingerprint": "0', "another design"),
         ("build.json", '"q31"', "[]", "its number is unknown"),
         ("build.json", '"q31"', '"f32"', "another design"),
     ],
@@ -74,7 +89,7 @@ def test_reformatting_does_no_harm(tmp_path):
 def test_damaged_and_newer_files(own_build, file, old, new, message):
     text = (own_build / file).read_text()
     assert old in text
-    (own_build / file).write_text(text.replace(old, new))
+    (own_build / file).write_text(text.replace(old, new, 1))
     with pytest.raises(InputError, match=f"{file}|{own_build.name}") as caught:
         estimesh.open_build(own_build)
     assert message in str(caught.value)
