@@ -11,7 +11,7 @@ from .analysis.figures import Analysis, deepen
 from .analysis.references import references
 from .limits import check_size
 from .model.conditioning import ScaledPlant, scale_plant
-from .model.network import Design, Guarantee, NodeFilter
+from .model.network import Design, Guarantee, NodeFilter, Savings
 from .model.problem import Problem
 from .numerics.threads import quietly
 from .progress import Progress, silent
@@ -71,6 +71,7 @@ class _Run:
         self.problem, self.progress = problem, progress
         self.plant: ScaledPlant = scale_plant(problem)
         self.warnings: list[str] = []
+        self.savings: Savings | None = None
         require_detectable(problem, self.plant)
 
     def tune(self, start: Analysis | None, *, optimise: bool) -> Analysis:
@@ -83,21 +84,22 @@ class _Run:
             tuner = Tuner(problem, plant, best, self.progress, cautious=cautious)
             tuned = tuner.run(start.filters if start else None, optimise=optimise)
             self.warnings += [INTERRUPTED] * tuned.interrupted
-            result = Analysis(problem, tuned.filters, plant, best)
+            result = Analysis(problem, tuner.filters(tuned.gains), plant, best)
             if self._insist(self._score, result) < math.inf or INTERRUPTED in self.warnings:
                 break
         else:
-            result = Analysis(problem, tuned.start, plant, best)
+            result = Analysis(problem, tuner.filters(tuned.start), plant, best)
         rivals = [result]
         if start is not None:
             rivals.append(start)
         if all(P is not None for P in best.alone):
-            rivals.append(Analysis(problem, tuner.without_radio(), plant, best))
+            rivals.append(Analysis(problem, tuner.filters(tuner.without_radio()), plant, best))
         winner = self._insist(lambda rivals: min(rivals, key=self._score), rivals)
         if not winner.stable:
             raise too_slow(problem, plant)
         if winner is result:
             self.warnings += margin_warnings(tuned.margin)
+            self.savings = tuned.savings
         if winner is not start:
             self.warnings += probe_warnings(problem, plant)
         return winner
@@ -130,6 +132,7 @@ class _Run:
             figures=figures,
             guarantee=guarantee,
             warnings=(*self.warnings, *analysis_warnings(analysis, figures)),
+            savings=self.savings,
         )
 
     def _score(self, analysis: Analysis) -> float:

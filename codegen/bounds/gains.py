@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...design.analysis.closed_loop import dense
-from ...design.numerics.arrays import Matrix, Vector
+from ...design.numerics.arrays import Matrix, Vector, dense
 from ...design.numerics.lyapunov import accumulate, squarings
 from ...design.numerics.repeats import repeat
 from .periodic import Periodic, Sparse

@@ -5,10 +5,22 @@ import numpy as np
 from ..model.conditioning import HORIZON, ScaledPlant
 from ..model.network import Figures, Outage
 from ..model.problem import Problem
-from ..model.schedule import polls_per_cycle
-from ..tuning.tuner import LOSS_MARGIN
+from ..model.schedule import full_cycle, steps_per_poll
+from ..tuning.margin import LOSS_MARGIN
 from .diagnosis import listed
-from .figures import Analysis, outage_count
+from .figures import Analysis
+from .outages import failures
+
+_REMEDIES = {
+    False: (
+        ": no gains survive that, as some node then cannot follow a lasting mode; watch the nodes' "
+        "status, or add a second source of that information"
+    ),
+    True: (
+        ", though other gains might survive that; watch the nodes' status, or use method = "
+        '"auto" with outages = true'
+    ),
+}
 
 
 def margin_warnings(margin: float) -> list[str]:
@@ -24,7 +36,7 @@ def margin_warnings(margin: float) -> list[str]:
 
 def probe_warnings(problem: Problem, plant: ScaledPlant) -> list[str]:
     """For a plant with a lasting mode that E does not reach."""
-    states = [problem.plant.states[k] for k in np.flatnonzero(plant.probe)]
+    states = [problem.extended_states[k] for k in np.flatnonzero(plant.probe)]
     if not states:
         return []
     return [
@@ -37,26 +49,29 @@ def probe_warnings(problem: Problem, plant: ScaledPlant) -> list[str]:
 def analysis_warnings(analysis: Analysis, figures: Figures) -> list[str]:
     """What the network cannot take, and which figures are not exact."""
     problem, warnings = analysis.problem, []
-    for kind in ("sensor", "link"):
-        vital = [_name(o) for o in figures.outages if o.kind == kind and not o.stable]
-        if vital:
-            which = f"the {kind}" if len(vital) == 1 else f"any one of the {kind}s"
-            warnings.append(
-                f"the network turns unstable if it loses {which} {listed(vital, 6)} for good; "
-                "watch the node's status, or add a second source of that information"
-            )
+    for survivable, remedy in _REMEDIES.items():
+        for kind in ("sensor", "link", "node"):
+            lost = (o for o in figures.outages if (o.kind, o.survivable) == (kind, survivable))
+            if vital := [_name(o) for o in lost if not o.stable]:
+                which = f"the {kind}" if len(vital) == 1 else f"any one of the {kind}s"
+                warnings.append(
+                    f"the network turns unstable if it loses {which} {listed(vital, 6)} for good"
+                    + remedy
+                )
     critical = figures.critical_loss
     if critical is not None and critical < problem.loss + LOSS_MARGIN:
         warnings.append(
             f"the network turns unstable when {_rate(critical)} of frames are lost, and "
             f"network.loss is {_rate(problem.loss)}; poll more often, or tune for a higher loss"
         )
-    if not figures.brief and len(figures.outages) < outage_count(problem):
+    if not figures.brief and len(figures.outages) < len(failures(problem)):
         warnings.append(
-            f"only {len(figures.outages):,} of the {outage_count(problem):,} outages were analysed,"
-            " as the network is large: sensors first, then the links of the nodes that have fewest"
+            f"only {len(figures.outages):,} of the {len(failures(problem)):,} outages were "
+            "analysed, as the network is large: sensors first, then the links of the nodes that "
+            "have fewest, then nodes"
         )
-    cycle, (main, fewest) = polls_per_cycle(problem), analysis.windows
+    steps = full_cycle(problem), *analysis.windows
+    cycle, main, fewest = (each // steps_per_poll(problem) for each in steps)
     if fewest < cycle:
         exact = "are exact" if main == cycle else f"are estimated from {main:,} of them"
         warnings.append(
@@ -69,6 +84,8 @@ def analysis_warnings(analysis: Analysis, figures: Figures) -> list[str]:
 def _name(outage: Outage) -> str:
     if outage.kind == "link":
         return f'from "{outage.lost}" to "{outage.node}"'
+    if outage.kind == "node":
+        return f'"{outage.node}"'
     return f'"{outage.lost}" of node "{outage.node}"'
 
 

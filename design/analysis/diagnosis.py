@@ -96,7 +96,7 @@ def _mode(problem: Problem, plant: ScaledPlant, hidden: Matrix) -> str:
     pole, share = complex(poles[fastest]), np.abs(hidden @ vectors[:, fastest])
     kind = "unstable" if abs(pole) > 1 + 1e-5 else "undamped"
     if problem.plant.time == "continuous":
-        own = np.linalg.eigvals(problem.plant.A)
+        own = np.append(np.linalg.eigvals(problem.plant.A), [0.0] * len(problem.drifting))
         distance = np.abs(np.exp(own * problem.sample_time) - pole)
         pole, where = complex(own[np.argmin(distance)]), "s = {} /s"
     else:
@@ -106,7 +106,7 @@ def _mode(problem: Problem, plant: ScaledPlant, hidden: Matrix) -> str:
     noise /= problem.sample_time if problem.plant.time == "continuous" else 1.0
     real, imag = (x if abs(x) > noise else 0.0 for x in (pole.real, pole.imag))
     value = f"{real:.4g} ± {abs(imag):.4g}i" if imag else f"{real:.4g}"
-    moved = [problem.plant.states[k] for k in np.flatnonzero(share > 0.2 * share.max())]
+    moved = [problem.extended_states[k] for k in np.flatnonzero(share > 0.2 * share.max())]
     return f"the {kind} mode at {where.format(value)} (mostly in {listed(moved)})"
 
 

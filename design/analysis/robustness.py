@@ -1,46 +1,54 @@
-"""What fixed gains can take: more loss, or a sensor or link that is gone for good."""
+"""What fixed gains can take: more loss, and loss that comes in bursts."""
 
 import math
-from collections.abc import Iterator
 
-from ..model.network import Outage
-from ..model.problem import Problem
+import numpy as np
+
+from ..model.closed_loop import ClosedLoop, Scenario
+from ..numerics import lyapunov
+from ..numerics.intervals import Interval
 from ..numerics.moments import Cycle
-from .closed_loop import ClosedLoop
+from ..numerics.repeats import repeat
 
 LOSS_GRID = (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.97, 1.0)
 """More loss is not always worse, so the first failure is looked for before it is narrowed down."""
+BURST_POLLS = 20
+BURST_SHARE = 0.05
 
 
 def critical_loss(loop: ClosedLoop, precision: float) -> float | None:
-    """The least loss rate at which the loop is not stable in mean square; None if there is none."""
-    if not loop.slot_link.size:
+    """The least rate of independent losses at which the loop is not stable in mean square."""
+
+    def stable(loss: float) -> bool:
+        return Cycle(loop.under(Scenario(loss))).is_stable()
+
+    if not loop.sender.size:
         return None
     low = 0.0
     for high in LOSS_GRID:
-        if not Cycle(loop, high).is_stable():
+        if not stable(high):
             break
         low = high
     else:
         return None
     while high - low > precision * high and high > 1e-15:
         middle = (low + high) / 2 if low else high / 8
-        low, high = (middle, high) if Cycle(loop, middle).is_stable() else (low, middle)
+        low, high = (middle, high) if stable(middle) else (low, middle)
     return high
 
 
-def outages(problem: Problem, loop: ClosedLoop) -> Iterator[Outage]:
-    """Every sensor out in turn, then every link, starting with the nodes that have fewest."""
+def burst_mean_square(loop: ClosedLoop, poll_every: int) -> float:
+    """Of all outputs together, when the whole radio fails at regular intervals.
 
-    def rms(damaged: ClosedLoop) -> float | None:
-        found = Cycle(damaged, problem.loss).moments(1e-5)
-        return None if found is None else math.sqrt(found.output.sum() / len(problem.nodes))
-
-    sensors = [(node, name) for node in problem.nodes for name in node.sensors]
-    for row, (node, name) in enumerate(sensors):
-        error = rms(loop.without_sensor(row))
-        yield Outage("sensor", node.name, name, error is not None, error)
-    links = [(node, problem.nodes[j].name) for node in problem.nodes for j in node.listens_to]
-    for link, (node, name) in sorted(enumerate(links), key=lambda item: len(item[1][0].listens_to)):
-        error = rms(loop.without_link(link))
-        yield Outage("link", node.name, name, error is not None, error)
+    A burst is `BURST_POLLS` long, or the next whole number of periods. Infinite if unstable.
+    """
+    period = loop.system.period
+    lost = math.ceil(BURST_POLLS * poll_every / period)
+    heard = round(lost / BURST_SHARE) - lost
+    down, up = (Cycle(loop.under(Scenario(loss))).whole() for loss in (1.0, 0.0))
+    whole = repeat(down, lost, Interval.then).then(repeat(up, heard, Interval.then))
+    powers = lyapunov.squarings(whole.F @ np.eye(loop.system.size), 1e-8)
+    if powers is None:
+        return math.inf
+    total = float(np.vdot(whole.Z, lyapunov.accumulate(powers, whole.W))) + whole.c
+    return total / ((lost + heard) * period) if total >= 0 else math.inf

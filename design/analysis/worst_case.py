@@ -1,27 +1,30 @@
-"""The worst-case gain of the closed loop, with no frame lost."""
+"""The worst-case gain of a periodic system in which nothing is lost."""
 
 from functools import reduce
 
+from ..numerics.arrays import dense
 from ..numerics.bounded_real import GainExceededError, Noise, Span, least_level
+from ..numerics.periodic import Periodic, Step
 from ..numerics.repeats import repeat
-from .closed_loop import ClosedLoop, Operator, dense
 
 
-def worst_case_gain(loop: ClosedLoop, guess: float, precision: float) -> float:
-    """The largest ratio of the output errors' energy to the noises', per sample, as a root."""
-    size = loop.size
+def worst_case_gain(system: Periodic, guess: float, precision: float) -> float:
+    """The largest ratio of the outputs' energy to the inputs', per sample, as a root."""
+    shared = {run for run in system.runs if run[1] > 1}
 
     def holds(level: float) -> bool:
-        def step(rows: Operator) -> Span:
-            return noise.step(dense(rows[:size]), dense(rows[size:]) / level)
+        noises: dict[bytes, Noise] = {}
+
+        def span(step: Step, count: int) -> Span:
+            B, D = dense(step.B), dense(step.D)
+            key = B.tobytes() + D.tobytes()
+            if key not in noises:
+                noises[key] = Noise(B, D / level)
+            return repeat(noises[key].step(dense(step.A), dense(step.C) / level), count, Span.then)
 
         try:
-            noise = Noise(loop.noise[:size], loop.noise[size:] / level)
-            periods = (step(poll.mean(0.0)) for poll in loop.polls)
-            if loop.poll_every > 1:
-                rest = repeat(step(loop.idle), loop.poll_every - 1, Span.then)
-                periods = (span.then(rest) for span in periods)
-            reduce(Span.then, periods).settled()
+            known = {run: span(*run) for run in shared}
+            reduce(Span.then, (known.get(run) or span(*run) for run in system.runs)).settled()
         except GainExceededError:
             return False
         return True

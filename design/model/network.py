@@ -187,7 +187,7 @@ class Figures:
     brief: bool = False
     """True when `critical_loss` and `outages` were not worked out, or not to the end."""
     burst_rms: float | None = None
-    """With 5% of frames lost in bursts of 20 polls; infinite if that is unstable."""
+    """With the radio down for 20 polls in every 400; None without one, or if that is unstable."""
 
 
 @dataclass(frozen=True)

@@ -99,19 +99,18 @@ def hops(problem: Problem) -> Matrix:
     return result
 
 
-def polled_links(problem: Problem, polls: int) -> Indices:
-    """The link that each node (column) reads at each poll (row); -1 for a node that has none."""
-    table = np.full((polls, len(problem.nodes)), -1, dtype=np.intp)
-    first = 0
-    for i, node in enumerate(problem.nodes):
-        degree = len(node.listens_to)
-        if degree:
-            one_round = [polled_slot(poll, 1, degree) for poll in range(degree)]
-            table[:, i] = first + np.resize(np.array(one_round), polls)
-        first += degree
-    return table
-
-
 def frame_overhead(problem: Problem) -> int:
     """The bytes of a version 2 frame beside its values, which take two each."""
     return (2 if len(problem.nodes) <= 16 else 3) + 2 * problem.crc
+
+
+def polled_senders(problem: Problem, polls: int) -> Indices:
+    """The node that each node (column) reads at each poll (row); itself if it has no neighbour."""
+    columns = [
+        np.resize(
+            [heard[polled_slot(poll, 1, len(heard)) or 0] for poll in range(len(heard))], polls
+        )
+        for i, node in enumerate(problem.nodes)
+        for heard in [node.listens_to or (i,)]
+    ]
+    return np.array(columns, dtype=np.intp).T

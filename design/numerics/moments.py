@@ -1,165 +1,170 @@
-"""Stability and exact second moments of the closed loop, when frames are lost independently."""
+"""Stability and exact second moments of a periodic system under unit white inputs.
 
-import math
+A covariance P runs forwards through the period. Its adjoint X, with which an error s before a step
+costs s'X s from then on, runs backwards. Both settle by `lyapunov`.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import TypeAlias
 
 import numpy as np
 
-from ..analysis.closed_loop import ClosedLoop, Operator, Poll, dense
 from . import lyapunov
-from .arrays import Matrix, Vector, symmetric
-from .repeats import binary_plan, repeat
+from .arrays import Matrix, Vector, is_positive_definite, symmetric, variances
+from .intervals import Interval, Run, Single
+from .periodic import Periodic, Step
 
-Scaled: TypeAlias = tuple[Matrix, float]
-"""A matrix and the logarithm of a factor taken out of it, so that long products stay in range."""
+Path: TypeAlias = list[Matrix]
+"""P before each part of the period, or X after it, in the order of the sweep."""
+
+WARM_TOLERANCE = 1e-4
+"""Of a solve that starts from a guess, beside the change that it makes."""
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Means over the polling cycle."""
+    """Means over the period."""
 
     state: Matrix
-    """Covariance of the loop's state, before a step."""
+    """Covariance of s, before a step."""
     output: Vector
-    """Variance of each output error."""
-
-
-def spectral_radius(loop: ClosedLoop) -> float:
-    """The factor by which the slowest error shrinks per step, with no frame lost."""
-
-    def then(first: Scaled, second: tuple[Operator, float]) -> Scaled:
-        product = second[0] @ first[0]
-        size = float(np.abs(product).max()) or 1.0
-        return product / size, first[1] + second[1] + math.log(size)
-
-    size = loop.size
-    total = idle = (np.eye(size), 0.0)
-    if loop.poll_every > 1:
-        idle = repeat((dense(loop.idle[:size]), 0.0), loop.poll_every - 1, then)
-    for poll in loop.polls:
-        total = then(total, (poll.mean(0.0)[:size], 0.0))
-        if loop.poll_every > 1:
-            total = then(total, idle)
-    if not np.isfinite(total[0]).all():
-        return math.inf
-    largest = float(np.abs(np.linalg.eigvals(total[0])).max())
-    if largest == 0:
-        return 0.0
-    radius = math.exp((math.log(largest) + total[1]) / (len(loop.polls) * loop.poll_every))
-    return 1.0 if abs(radius - 1) < 1e-11 else radius
+    """Variance of each output."""
+    start: Matrix
+    """Covariance of s before the period's first step."""
 
 
 class Cycle:
-    """One polling cycle at a given loss rate, as a map on covariances."""
+    """One period as a map on covariances."""
 
-    def __init__(self, loop: ClosedLoop, loss: float) -> None:
-        self.loop, size = loop, loop.size
-        # Where no gain acts on a frame, its loss changes nothing.
-        self.spread = loss * (1 - loss) * bool(abs(loop.slot_gain).sum())
-        self.means = [poll.mean(loss) for poll in loop.polls]
-        self.steps = [mean[:size] for mean in self.means]
-        self.W = loop.noise[:size] @ loop.noise[:size].T
-        self.idle = loop.idle[:size]
-        self.rest, self.rest_noise = self._idle_stretch(self.W)
-        transition = np.eye(size)
-        for step in self.steps:
-            transition = step @ transition
-            if loop.poll_every > 1:
-                transition = self.rest @ transition
-        self.powers = lyapunov.squarings(transition, 0.03 if self.spread else 1e-8)
+    def __init__(self, system: Periodic) -> None:
+        self.system, self.size = system, system.size
+        made: dict[tuple[Step, int], Single | Run] = {}
+        self.parts: list[Single | Run] = []
+        for step, count in system.runs:
+            length = 1 if step.scatter else count
+            if (step, length) not in made:
+                made[step, length] = Single(step) if length == 1 else Run(step, length)
+            self.parts += [made[step, length]] * (count // length)
+        self.lossy = any(step.scatter for step, _ in system.runs)
+
+    @cached_property
+    def transition(self) -> Matrix:
+        """The mean map of s over the period."""
+        return reduce(lambda product, part: part.F @ product, self.parts, np.eye(self.size))
+
+    @cached_property
+    def powers(self) -> list[Matrix] | None:
+        """The squarings of that map; None if it is not stable."""
+        return lyapunov.squarings(self.transition, 0.03 if self.lossy else 1e-8)
+
+    def forward(self, P: Matrix, path: Path | None = None) -> Matrix:
+        """P one period later. With `path`, the inputs act, and P is recorded."""
+        for part in self.parts:
+            if path is None:
+                P = part.forward(P)
+            else:
+                path.append(P)
+                P = part.forward(P) + part.W
+        return P
+
+    def backward(self, X: Matrix, path: Path | None = None) -> Matrix:
+        """X one period earlier. With `path`, the outputs cost, and X is recorded."""
+        for part in reversed(self.parts):
+            if path is None:
+                X = part.backward(X)
+            else:
+                path.append(X)
+                X = part.backward(X) + part.Z
+        return X
+
+    def mean_square(self, path: Path) -> float:
+        """Of all outputs together, along a forward path."""
+        costs = (np.vdot(part.Z, P) + part.c for part, P in zip(self.parts, path, strict=True))
+        return float(sum(costs)) / self.system.period
+
+    def sums(self, path: Path) -> dict[Step, tuple[Matrix, int]]:
+        """Along a forward path, for each kind of step: the sum of P before it, and its count."""
+        starts: dict[Single | Run, tuple[Matrix, int]] = {}
+        for part, P in zip(self.parts, path, strict=True):
+            total, count = starts.get(part, (0 * P, 0))
+            starts[part] = total + P, count + 1
+        result: dict[Step, tuple[Matrix, int]] = {}
+        for part, (P, times) in starts.items():
+            total, count = result.get(part.step, (0 * P, 0))
+            result[part.step] = total + part.sum(P, times), count + times * part.count
+        return result
+
+    def whole(self) -> Interval:
+        """The period as one interval. No reading may be lossy."""
+        return reduce(Interval.then, (Interval(p.F, p.W, p.Z, p.c) for p in self.parts))
 
     def is_stable(self) -> bool:
         """In mean square."""
-        if self.powers is None:
-            return False
-        return not self.spread or self._whitened.contracts()
+        return self.powers is not None and (not self.lossy or self._whitened.contracts())
 
     def moments(self, tolerance: float) -> Moments | None:
-        """None when the loop is not stable in mean square."""
+        """None when the system is not stable in mean square."""
         if self.powers is None or not self.is_stable():
             return None
-        loop, size = self.loop, self.loop.size
-        W = self._sweep(np.zeros((size, size)), driven=True)
-        P = (
-            self._whitened.solve(W, tolerance)
-            if self.spread
-            else lyapunov.accumulate(self.powers, W)
-        )
-        if P is None:
+        W = self.forward(np.zeros((self.size, self.size)), [])
+        solve = partial(self._whitened.solve, tolerance=tolerance) if self.lossy else None
+        start = solve(W) if solve else lyapunov.accumulate(self.powers, W)
+        if start is None:
             return None
-        before, after, output = np.zeros_like(P), np.zeros_like(P), np.zeros(len(loop.noise) - size)
-        for poll, mean, step in zip(loop.polls, self.means, self.steps, strict=True):
-            output += variances(mean[size:], P)
-            if self.spread:
-                output += variances(poll.gain[size:], self._spread(poll, P))
-            before += P
-            P = self._poll(poll, step, P) + self.W
-            if loop.poll_every > 1:
-                after += P
-                P = _carry(self.rest, P) + self.rest_noise
-        polls = len(loop.polls)
-        idle = self._idle_sum(after / polls)
-        output = (output / polls + variances(loop.idle[size:], idle)) / loop.poll_every
-        output += np.sum(loop.noise[size:] ** 2, axis=1)
-        state = symmetric(before / polls + idle) / loop.poll_every
-        finite = np.isfinite(output).all() and np.isfinite(state).all()
-        return Moments(state, np.maximum(output, 0.0)) if finite else None
+        P, state = start, 0 * start
+        output = np.zeros(self.system.base.shape[0] - self.size)
+        # Part by part, since the path of a long period would fill the memory.
+        waiting: dict[Run, tuple[Matrix, int]] = {}
+        for part in self.parts:
+            if isinstance(part, Run):
+                total, count = waiting.get(part, (0 * P, 0))
+                waiting[part] = total + P, count + 1
+            else:
+                state, output = state + P, output + _output_variances(part.step, P, 1)
+            P = part.forward(P) + part.W
+        for run, (P, times) in waiting.items():
+            total = run.sum(P, times)
+            state += total
+            output += _output_variances(run.step, total, times * run.count)
+        if not (np.isfinite(output).all() and np.isfinite(state).all()):
+            return None
+        period = self.system.period
+        return Moments(symmetric(state) / period, np.maximum(output, 0.0) / period, start)
+
+    def settle(self, guess: Matrix, *, adjoint: bool = False) -> tuple[Matrix, Path] | None:
+        """Quickly, the periodic P or X near a guess, with its path; None if there is none."""
+        if self.powers is None:
+            return None
+        sweep: Callable[..., Matrix] = self.backward if adjoint else self.forward
+        roughly = partial(lyapunov.accumulate, [p.T if adjoint else p for p in self.powers])
+        change = sweep(guess, []) - guess
+        size, known = float(np.linalg.norm(change)), float(np.linalg.norm(guess))
+        tolerance = max(WARM_TOLERANCE * size * (1 if known else 1e-3), 1e-13 * known)
+        correction = (
+            lyapunov.solve(sweep, roughly, change, tolerance) if self.lossy else roughly(change)
+        )
+        if correction is None:
+            return None
+        # Only a stable system's solution is positive.
+        solution = symmetric(guess + correction)
+        sizes = np.abs(np.diag(solution))
+        slack = 1e-4 * sizes + 1e-10 * sizes.max() + 10 * tolerance + 1e-300
+        if not is_positive_definite(solution + np.diag(slack)):
+            return None
+        path: Path = []
+        sweep(solution, path)
+        return solution, path
 
     @cached_property
     def _whitened(self) -> lyapunov.Whitened:
-        return lyapunov.Whitened(self._sweep, self.powers or [], np.eye(self.loop.size))
-
-    def _spread(self, poll: Poll, P: Matrix) -> Matrix:
-        result: Matrix = self.spread * poll.together * _carry(poll.difference, P)
-        return result
-
-    def _poll(self, poll: Poll, step: Operator, P: Matrix) -> Matrix:
-        result = _carry(step, P)
-        if self.spread:
-            result += _carry(poll.state_gain, self._spread(poll, P))
-        return result
-
-    def _sweep(self, P: Matrix, driven: bool = False) -> Matrix:
-        for poll, step in zip(self.loop.polls, self.steps, strict=True):
-            P = self._poll(poll, step, P)
-            if driven:
-                P += self.W
-            if self.loop.poll_every > 1:
-                P = _carry(self.rest, P)
-                if driven:
-                    P += self.rest_noise
-        return P
-
-    def _idle_stretch(self, W: Matrix) -> tuple[Operator, Matrix]:
-        """The transition from after one poll to before the next, and what W builds up in it."""
-
-        def then(a: tuple[Operator, Matrix], b: tuple[Operator, Matrix]) -> tuple[Operator, Matrix]:
-            return b[0] @ a[0], _carry(b[0], a[1]) + b[1]
-
-        return repeat((self.idle, W), max(1, self.loop.poll_every - 1), then)
-
-    def _idle_sum(self, P: Matrix) -> Matrix:
-        """The sum of the covariances before each idle step, the first of which is P."""
-        if self.loop.poll_every == 1:
-            return np.zeros_like(P)
-        transition, built, total, count = self.idle, self.W, P, 1
-        for double in binary_plan(self.loop.poll_every - 1):
-            more = (transition, built, total, count) if double else (self.idle, self.W, P, 1)
-            total = total + _carry(transition, more[2]) + more[3] * built
-            built = built + _carry(transition, more[1])
-            transition, count = transition @ more[0], count + more[3]
-        return total
+        return lyapunov.Whitened(self.forward, self.powers or [], np.eye(self.size))
 
 
-def _carry(A: Operator, P: Matrix) -> Matrix:
-    """A P A' for a symmetric P."""
-    result: Matrix = A @ (A @ P).T
-    return result
-
-
-def variances(C: Operator, P: Matrix) -> Vector:
-    """The diagonal of C P C'."""
-    result: Vector = np.sum((C @ P) * dense(C), axis=1)
+def _output_variances(step: Step, P: Matrix, count: int) -> Vector:
+    """Summed over `count` such steps, whose covariances add up to P."""
+    result: Vector = variances(step.C, P) + count * (step.D**2).sum(axis=1)
+    if scatter := step.scatter:
+        result += variances(scatter.to_output, scatter.spread(P, count))
     return result

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from .arrays import Indices, Mask, Matrix, Operator, Vector, dense, fastest
+from .arrays import Indices, Mask, Matrix, Operator, Vector, carry, dense, fastest
 from .repeats import repeat
 
 
@@ -132,8 +132,9 @@ class Step:
             return None
         reading, size = self.reading[self.lossy], self.size
         chance = self.chance[self.lossy]
-        parts = map(fastest, (gain[:size], gain[size:], reading[:, :size], reading[:, size:]))
-        return Scatter(*parts, self.channel[self.lossy], chance * (1 - chance))
+        to_state, to_output = fastest(gain[:size]), fastest(gain[size:])
+        R, N = fastest(reading[:, :size]), fastest(reading[:, size:])
+        return Scatter(to_state, to_output, R, N, self.channel[self.lossy], chance * (1 - chance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,14 +151,14 @@ class Scatter:
 
     def of(self, moments: Matrix) -> Matrix:
         """From E[m m'], the covariance of θ m about its mean."""
-        result: Matrix = moments * (self.variance * (self.channel[:, None] == self.channel))
+        result: Matrix = moments * (self.channel[:, None] == self.channel)
+        result *= self.variance
         return result
 
-    @property
-    def noise(self) -> Matrix:
-        """What unit white inputs add to E[m m']."""
-        result: Matrix = self.N @ dense(self.N).T
-        return result
+    def spread(self, P: Matrix, count: float) -> Matrix:
+        """That covariance for the state's covariance P, with the inputs of `count` steps."""
+        moments = carry(self.R, P)
+        return self.of(moments + count * (self.N @ dense(self.N).T) if count else moments)
 
 
 def runs(every: Indices, phase: Indices, start: int, stop: int) -> Iterator[tuple[Mask, int]]:

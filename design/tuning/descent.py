@@ -11,8 +11,9 @@ import numpy as np
 
 from ..numerics.arrays import Vector
 from ..progress import Progress
-from .cost import Cost, Objective, Slope, newton_step
-from .model import Gains, Model
+from .gains import Gains
+from .objectives.cost import Cost, Objective, Slope
+from .objectives.curvature import gradient_of, newton_step
 
 MEMORY = 30
 DAMPING = 0.01
@@ -24,12 +25,10 @@ History: TypeAlias = deque[tuple[Vector, Vector]]
 class Search:
     """Counts the evaluations that its descents take, and shows them as progress."""
 
-    def __init__(self, model: Model, progress: Progress) -> None:
-        self.model, self._progress = model, progress
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
         self.trials = 0
         self.stage = "tuning"
-        self.predictor = False
-        """Whether L and F may move."""
 
     def descend(
         self, objective: Objective, gains: Gains, *, trials: int, gain: float, patience: int = 8
@@ -46,12 +45,9 @@ class Search:
         yield gains, cost.value
         history: History = deque(maxlen=MEMORY)
         values = deque([cost.value], maxlen=patience + 1)
-        length = 1.0
+        length, gradient = 1.0, gradient_of(gains, slope)
         while self.trials < last:
-            gradient = slope.gradient.flat()
-            direction = -_quasi_newton(
-                gradient, history, newton_step(self.model, slope, self.predictor, DAMPING)
-            )
+            direction = -_quasi_newton(gradient, history, newton_step(gains, slope, DAMPING))
             fall = -float(gradient @ direction)
             if 0 <= fall <= 1e-4 * gain * values[-1]:
                 return
@@ -64,7 +60,8 @@ class Search:
                 length = 0.1
                 continue
             length, gains, value, slope = found
-            moved, turned = length * direction, slope.gradient.flat() - gradient
+            before, gradient = gradient, gradient_of(gains, slope)
+            moved, turned = length * direction, gradient - before
             if moved @ turned > 1e-6 * length * fall:
                 history.append((moved, turned))
             yield gains, value
@@ -97,7 +94,7 @@ class Search:
     ) -> tuple[float, Gains, float, Slope] | None:
         """The first of ever shorter steps that lowers the cost."""
         for _ in range(8 if length else 0):
-            trial = gains.like(gains.flat() + length * direction)
+            trial = gains.like(gains.flat + length * direction)
             cost, expected = self.evaluate(objective, trial), length * fall
             if cost and cost.value < value - 1e-4 * expected and (slope := cost.slope()):
                 return length, trial, cost.value, slope

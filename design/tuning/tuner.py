@@ -1,48 +1,53 @@
-"""From a problem to tuned gains: a stable start, the mean square, then the worst case if asked."""
+"""From a problem to tuned gains: a stable start, the mean square, short frames, outages, and last
+either the worst case or the pruning."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..analysis.diagnosis import loss_ceiling, too_slow
 from ..analysis.references import References
+from ..errors import NoDesignError
 from ..model.conditioning import ScaledPlant
-from ..model.network import NodeFilter
+from ..model.network import NodeFilter, Savings
 from ..model.problem import Problem
+from ..model.radio import frame_bytes, values_that_fit
 from ..progress import Progress
-from .cost import Objective, blend
+from .budget import tuning_budget
 from .descent import Search
-from .effort import effort
-from .mean_square import MeanSquare
+from .gains import Gains, from_filters, to_filters
+from .margin import Margin
 from .minimax import lower_peak
-from .model import Gains, Model, build_model, from_filters, to_filters
-from .start import selfish, stabilise, without_radio
+from .model import build_model
+from .objectives.cost import Objective, Slope
+from .outages import Outages
+from .pruning import pruned
+from .short_frames import decorrelated, shorten
+from .start import stabilise, without_radio
 
-LOSS_MARGIN = 0.05
-"""The least loss that gains are tuned for. The optimum without it can fail at a loss of 0.1%."""
-MARGIN_SHARE = 0.2
-"""The weight of the error at that loss, beside the error at a lower declared one."""
-LOSSLESS_SHARE = 0.02
-"""The weight of the error with no frame lost, which keeps gains for a high loss stable there."""
-DEAREST_MARGIN = 4.0
-"""A margin is given up if it multiplies the mean square error by more than this."""
 WORTHWHILE = 0.01
 """What L and F must take off the error to be worth their instructions on the node."""
+TOLERANCE = 0.005
+"""The share of RMS that is given up for less code and shorter frames, unless the problem says."""
+PRUNING_ROUNDS = 6
+FAIR_SHARE = 0.25
+"""Of the tolerance, twice the most that one gain may take. A small filter keeps its main gains."""
+OUTAGE_COST = 0.02
+"""Beyond this share of RMS, outages get less weight. They stay stable."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tuned:
     """The tuner's result."""
 
-    filters: tuple[NodeFilter, ...]
+    gains: Gains
+    start: Gains
+    """The stable gains that the descent began with."""
     margin: float
     """The highest loss that they were tuned for."""
     interrupted: bool
-    start: tuple[NodeFilter, ...]
-    """The stable gains that the descent began with."""
+    savings: Savings | None
 
 
 class Tuner:
@@ -60,120 +65,198 @@ class Tuner:
         *,
         cautious: bool = False,
     ) -> None:
-        self._problem, self._plant, self._cautious = problem, plant, cautious
-        self._effort = effort(problem, 4 if cautious else 1)
-        self._model = build_model(problem, plant, best, self._effort.polls)
-        self._search = Search(self._model, progress)
-        self._margin = problem.loss
+        self._problem, self._plant = problem, plant
+        self._budget = tuning_budget(problem, 4 if cautious else 1)
+        self._model = build_model(problem, plant, best, self._budget.period)
+        self._search = Search(progress)
+        self._margin = Margin(problem, plant, self._model, self._search, self._budget, cautious)
+        tolerance = problem.options.tolerance
+        self._tolerance = TOLERANCE if tolerance is None else tolerance
+        self._outages: Outages | None = None
+        self._start: Gains | None = None
         self._gains: Gains | None = None
+        self._savings = Savings(0, 0, 0, 0.0)
 
     def run(self, start: Sequence[NodeFilter] | None, *, optimise: bool) -> Tuned:
         """Tune from the given filters, or from a start of its own. Ctrl-C ends it early."""
-        model, plant, interrupted = self._model, self._plant, False
-        seed = without_radio(model, plant) if start is None else from_filters(model, plant, start)
+        problem, plant, model, interrupted = self._problem, self._plant, self._model, False
+        values = None if problem.frame_bytes is None else values_that_fit(problem)
+        seed = (
+            without_radio(model, plant)
+            if start is None
+            else from_filters(problem, plant, model, start)
+        )
         try:
-            self._gains = seed = self._stable_start(seed)
+            gains = self._margin.stable_start(seed)
+            if values is not None:
+                gains = self._shortened(gains, values)
+            self._start = self._gains = gains
             if optimise:
-                self._tune(self._gains)
+                self._tune(gains)
         except KeyboardInterrupt:
             if self._gains is None:
                 raise
             interrupted = True
-        end, first = (to_filters(self._problem, plant, gains) for gains in (self._gains, seed))
-        return Tuned(end, self._margin, interrupted, first)
+        assert self._gains is not None and self._start is not None
+        savings = self._savings if self._savings.gains_kept else None
+        return Tuned(self._gains, self._start, self._margin.loss, interrupted, savings)
 
-    def without_radio(self) -> tuple[NodeFilter, ...]:
+    def filters(self, gains: Gains) -> tuple[NodeFilter, ...]:
+        """In engineering units."""
+        return to_filters(self._problem, self._plant, gains)
+
+    def without_radio(self) -> Gains:
         """Each node's own Kalman filter."""
-        return to_filters(self._problem, self._plant, without_radio(self._model, self._plant))
+        gains = without_radio(self._model, self._plant)
+        if self._problem.frame_bytes is None or (slope := self._slope(gains)) is None:
+            return gains
+        return shorten(gains, slope, 1)
 
-    def _mean_square(self, model: Model) -> Objective:
-        """The cost under noisy frames, at the declared loss and on either side of it."""
-        loss = self._problem.loss
-        objective: Objective = MeanSquare(model, loss)
-        if len(model.listener) == 1:
-            return objective
-        if self._margin > loss:
-            objective = blend(objective, MeanSquare(model, self._margin), MARGIN_SHARE)
-        if loss and (self._cautious or self._margin == loss):
-            objective = blend(objective, MeanSquare(model, 0.0), LOSSLESS_SHARE)
-        return objective
+    def _objective(self) -> Objective:
+        main = self._margin.objective(self._model)
+        return self._outages.objective(main) if self._outages else main
 
-    def _at_declared_loss(self, gains: Gains) -> float:
-        cost = self._search.evaluate(MeanSquare(self._model, self._problem.loss), gains)
-        return math.inf if cost is None else cost.value
+    def _slope(self, gains: Gains) -> Slope | None:
+        cost = self._search.evaluate(self._objective(), gains)
+        return cost.slope() if cost else None
 
-    def _stable_start(self, seed: Gains) -> Gains:
-        """Stable gains, for as much of the margin as can be had at a fair price."""
-        problem, search = self._problem, self._search
-        search.stage = "looking for stable gains"
-        room = min(LOSS_MARGIN, (problem.loss + loss_ceiling(problem, self._plant)) / 2)
-        room = max(0.0, room - problem.loss)
-        grows = np.abs(np.linalg.eigvals(self._plant.A)).max() > 1 + 1e-6
-        best: tuple[Gains, float, float] | None = None
-        for share in (1.0, 0.3, 0.1, 0.02, 0.0) if room else (0.0,):
-            self._margin = problem.loss + share * room
-            gains = self._best_guess(seed, insist=best is None and share in (1.0, 0.0))
-            if gains is None:
-                continue
-            cost = self._at_declared_loss(gains)
-            if grows and room and cost > DEAREST_MARGIN:
-                objective, trials = self._mean_square(self._model), self._effort.trials // 4
-                gains = (
-                    search.improve(objective, gains, trials=trials, gain=0.01, patience=8) or gains
-                )
-                cost = self._at_declared_loss(gains)
-            if best is None or DEAREST_MARGIN * cost < best[2]:
-                best = gains, self._margin, cost
-            if best[2] < DEAREST_MARGIN or not grows:
-                break
-        if best is None:
-            raise too_slow(problem, self._plant)
-        gains, self._margin, _ = best
-        return gains
+    def _improved(self, gains: Gains, share: float) -> Gains | None:
+        trials = max(6, int(share * self._budget.trials))
+        return self._search.improve(self._objective(), gains, trials=trials, gain=3e-4, patience=5)
 
-    def _best_guess(self, seed: Gains, *, insist: bool) -> Gains | None:
-        """The best of the seed and the selfish gains that grow from it.
+    def _given_up(self, before: Gains, after: Gains) -> float:
+        """The share by which the RMS rose, or the root of the cost if that rose more."""
+        costs = [self._search.evaluate(self._objective(), each) for each in (before, after)]
+        if costs[0] is None or costs[1] is None:
+            return math.inf
+        errors = [self._margin.error(each) for each in (before, after)]
+        ratios = errors[1] / (errors[0] or 1.0), costs[1].value / (costs[0].value or 1.0)
+        return math.sqrt(max(ratios)) - 1
 
-        If none is stable, `insist` takes the last of them through the slow search for stability.
-        """
-        best, least, last = None, math.inf, math.inf
-        guesses = selfish(self._model, seed, self._margin, self._effort.cycles)
-        for gains in chain([seed], guesses):
-            cost = self._search.evaluate(self._mean_square(self._model), gains)
-            value = math.inf if cost is None else cost.value
-            if value < least:
-                best, least = gains, value
-                self._gains = self._gains or gains
-            if abs(value - last) < 0.003 * least:
-                break
-            last = value
-        if best is None and insist:
-            return stabilise(self._search, self._mean_square, gains, self._effort.trials)
-        return best
+    def _shortened(self, whole: Gains, fit: int) -> Gains:
+        """As many values as fit, or fewer if that costs no more than the tolerance."""
+        search = self._search
+        search.stage = "choosing what the frames carry"
+        whole = self._improved(whole, 0.1) or whole
+        slope, most = self._slope(whole), max(len(own.T) for own in self._model.filters)
+        assert slope is not None
+
+        def tuned(values: int, *, insist: bool) -> Gains | None:
+            gains = shorten(whole, slope, values)
+            found = self._improved(gains, 0.3)
+            if found is None and insist:
+                found = stabilise(search, self._margin.objective, gains, self._budget.trials)
+            return found
+
+        values = min(fit, most)
+        if (full := tuned(values, insist=True)) is None:
+            enough = next((k for k in range(fit + 1, most) if tuned(k, insist=True)), most)
+            raise NoDesignError(
+                "no stable network was found with network.frame_bytes = "
+                f"{self._problem.frame_bytes}; the smallest frame that works has "
+                f"{frame_bytes(self._problem, enough)} bytes"
+            )
+        gains, too_few, share = full, 0, 0.0
+        while self._tolerance and values - too_few > 1:
+            middle = (too_few + values) // 2
+            shorter = tuned(middle, insist=False)
+            if shorter and (cost := self._given_up(full, shorter)) <= 0.8 * self._tolerance:
+                gains, values, share = shorter, middle, max(cost, 0.0)
+            else:
+                too_few = middle
+        self._savings = Savings(0, 0, fit - values, share)
+        return self._decorrelated(gains)
+
+    def _decorrelated(self, gains: Gains) -> Gains:
+        slope = None if self._problem.frame_bytes is None else self._slope(gains)
+        return gains if slope is None else decorrelated(gains, slope)
 
     def _tune(self, gains: Gains) -> None:
         """First M and K alone, then L and F as well, which are kept only if they are worth it."""
-        search, objective, trials = (
-            self._search,
-            self._mean_square(self._model),
-            self._effort.trials,
-        )
-        last = search.trials + trials
+        search, trials, options = self._search, self._budget.trials, self._problem.options
+        last, objective = search.trials + trials, self._objective()
         steps = search.descend(objective, gains, trials=int(0.7 * trials), gain=2e-4)
-        gains, cost = self._follow(steps, gains, math.inf, "mean square")
-        if self._problem.options.objective == "hinf":
-            enough = math.inf
-            for search.predictor in (False, True):
-                steps = lower_peak(search, objective, gains, self._effort.worst_case_trials // 2)
-                gains, gain = self._follow(steps, gains, enough, "worst-case gain")
-                enough = (1 - WORTHWHILE) * gain
-        elif self._at_declared_loss(gains) * (1 - WORTHWHILE) ** 2 > 1:
-            search.predictor = True
-            steps = search.descend(objective, gains, trials=last - search.trials, gain=4e-4)
-            self._follow(steps, gains, (1 - WORTHWHILE) ** 2 * cost, "mean square")
+        gains, cost = self._follow(steps, gains, math.inf, "tuning: mean square")
+        if options.objective == "h2" and self._margin.error(gains) * (1 - WORTHWHILE) ** 2 > 1:
+            wider = gains.with_predictor()
+            steps = search.descend(objective, wider, trials=last - search.trials, gain=4e-4)
+            self._follow(
+                steps, wider, (1 - WORTHWHILE) ** 2 * cost, "tuning every gain: mean square"
+            )
+        assert self._gains is not None
+        gains = self._gains
+        if options.outages is not False:
+            self._gains = gains = self._against_outages(gains)
+        if options.objective == "hinf":
+            self._lower_peak(gains)
+        else:
+            self._gains = gains = self._decorrelated(gains)
+            self._prune(gains)
+
+    def _against_outages(self, plain: Gains) -> Gains:
+        self._search.stage = "tuning for outages"
+        main, trials = self._objective(), min(60, self._budget.trials)
+        self._outages = outages = Outages(self._problem, self._plant, self._model, self._budget)
+        gains = outages.tune(self._search, main, plain, trials)
+        for _ in range(3):
+            if self._margin.error(gains) <= (1 + OUTAGE_COST) ** 2 * self._margin.error(plain):
+                break
+            outages.weight /= 5
+            gains = outages.tune(self._search, main, self._improved(gains, 0.3) or gains, trials)
+        return gains
+
+    def _lower_peak(self, gains: Gains) -> None:
+        enough, trials = math.inf, self._budget.worst_case_trials // 2
+        for stage in ("tuning", "tuning every gain"):
+            steps = lower_peak(self._search, self._objective(), gains, trials)
+            gains, peak = self._follow(steps, gains, enough, f"{stage}: worst-case gain")
+            gains, enough = gains.with_predictor(), (1 - WORTHWHILE) * peak
+        if self._outages and self._gains and self._outages.unstable(self._gains):
+            main = self._margin.objective(self._model)
+            self._gains = self._outages.tune(self._search, main, self._gains, 10)
+
+    def _prune(self, gains: Gains) -> None:
+        """Drop what the rest of the tolerance pays for, and tune the other gains again."""
+        self._search.stage = "dropping gains that buy nothing"
+        room = (1 + self._tolerance) / (1 + self._savings.rms_share) - 1
+        accepted, spent, boldness = [gains], 0.0, 0.5
+        for _ in range(PRUNING_ROUNDS if room > 0 else 0):
+            cost = self._search.evaluate(self._objective(), accepted[-1])
+            if cost is None or (slope := cost.slope()) is None:
+                break
+            allowance = 2 * cost.value * (0.9 * room - spent)
+            fewer = pruned(
+                accepted[-1], slope, boldness * allowance, FAIR_SHARE * room * cost.value
+            )
+            if fewer.free.sum() == accepted[-1].free.sum():
+                if boldness >= 1:
+                    break
+                boldness *= 2
+                continue
+            found = self._improved(fewer, 0.02)
+            share = math.inf if found is None else self._given_up(gains, found)
+            if found is None or share > 0.9 * room:
+                boldness /= 4
+                continue
+            accepted.append(found)
+            spent, boldness = max(share, 0.0), min(2.0, 2 * boldness)
+        while len(accepted) > 1 and self._outages and self._outages.unstable(accepted[-1]):
+            del accepted[(len(accepted) + 1) // 2 :]
+        kept = accepted[-1]
+        ratio = math.sqrt(self._margin.error(kept) / (self._margin.error(gains) or 1.0))
+        count = int(np.count_nonzero(kept.free))
+        self._gains, self._savings = (
+            kept,
+            replace(
+                self._savings,
+                gains_kept=count,
+                gains_dropped=int(np.count_nonzero(gains.free)) - count,
+                rms_share=max(0.0, ratio * (1 + self._savings.rms_share) - 1),
+            ),
+        )
 
     def _follow(
-        self, steps: Iterable[tuple[Gains, float]], start: Gains, enough: float, name: str
+        self, steps: Iterable[tuple[Gains, float]], start: Gains, enough: float, stage: str
     ) -> tuple[Gains, float]:
         """The best of the steps. They become the best gains so far once they are below `enough`."""
         best, first = (start, math.inf), 0.0
@@ -183,6 +266,5 @@ class Tuner:
                 best = gains, cost
                 if cost < enough:
                     self._gains = gains
-                stage = "tuning every gain" if self._search.predictor else "tuning"
-                self._search.stage = f"{stage}: {name} down {1 - cost / (first or 1):.2%}"
+                self._search.stage = f"{stage} down {1 - cost / (first or 1):.2%}"
         return best

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from estimesh.design.analysis import closed_loop
 from estimesh.design.analysis.figures import Analysis
 from estimesh.design.errors import NoDesignError
+from estimesh.design.model import closed_loop
 from estimesh.design.model.network import Link, NodeFilter
 from estimesh.design.model.observers import observer_filter
 from estimesh.design.model.sampling import sample_plant
@@ -66,7 +66,7 @@ def test_rms_equals_the_sum_over_every_pattern_of_loss(seed, hold, loss):
 def test_sparse_matrices_give_the_same_figures(hold, monkeypatch):
     problem, filters = any_gains(1, hold=hold, loss=0.2, poll_every=3)
     dense = assess(problem, filters).figures
-    monkeypatch.setattr(closed_loop, "MOST_DENSE_ENTRIES", 0)
+    monkeypatch.setattr(closed_loop, "MOST_DENSE_STATES", 0)
     sparse = assess(problem, filters).figures
     assert output_rms(sparse) == pytest.approx(output_rms(dense))
     assert sparse.spectral_radius == pytest.approx(dense.spectral_radius)

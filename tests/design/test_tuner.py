@@ -10,13 +10,16 @@ from hypothesis import strategies as st
 
 from estimesh.design.analysis.figures import Analysis
 from estimesh.design.analysis.references import references
+from estimesh.design.model.closed_loop import Scenario
 from estimesh.design.model.conditioning import scale_plant
-from estimesh.design.model.schedule import polls_per_cycle
+from estimesh.design.model.schedule import full_cycle
 from estimesh.design.synthesis import INTERRUPTED, design_network
 from estimesh.design.tuning.descent import Search
-from estimesh.design.tuning.entropy import Entropy
-from estimesh.design.tuning.mean_square import MeanSquare
-from estimesh.design.tuning.model import build_model, from_filters, to_filters
+from estimesh.design.tuning.gains import from_filters, no_gains, to_filters
+from estimesh.design.tuning.model import build_model
+from estimesh.design.tuning.objectives.curvature import gradient_of
+from estimesh.design.tuning.objectives.entropy import Entropy
+from estimesh.design.tuning.objectives.mean_square import MeanSquare
 from estimesh.design.tuning.start import stabilise, without_radio
 from support.designs import EXAMPLES, example_design, example_problem, make_problem, random_problem
 from support.variants import in_other_units, vary
@@ -26,7 +29,7 @@ PLAIN_TUNER = {"chua": 0.3131, "six_state": 0.5503, "carts": 0.5222, "tclab": 2.
 
 def model_of(problem):
     plant = scale_plant(problem)
-    return plant, build_model(problem, plant, references(problem, plant), polls_per_cycle(problem))
+    return plant, build_model(problem, plant, references(problem, plant), full_cycle(problem))
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -101,27 +104,31 @@ def test_units_do_not_matter():
 
 
 @pytest.mark.parametrize("poll_every", [1, 2, 7])
-@pytest.mark.parametrize("objective", [lambda m: MeanSquare(m, 0.2), lambda m: Entropy(m, 8.0)])
+@pytest.mark.parametrize(
+    "objective", [lambda m: MeanSquare(m, Scenario(0.2)), lambda m: Entropy(m, 8.0)]
+)
 def test_gradients_equal_finite_differences(objective, poll_every):
     plant, model = model_of(
         random_problem(1, nodes=3, states=3, poll_every=poll_every, feedthrough=True)
     )
-    rng, start = np.random.default_rng(0), without_radio(model, plant)
-    offset, direction = rng.normal(size=(2, start.flat().size))
-    start.like(offset).link[-1] = start.like(direction).link[-1] = 0
+    rng, start = np.random.default_rng(0), without_radio(model, plant).with_predictor()
+    offset, direction = rng.normal(size=(2, start.flat.size)) * start.free
 
     def cost(step):
-        return objective(model)(start.like(start.flat() + 0.02 * offset + step * direction))
+        return objective(model)(start.like(start.flat + 0.02 * offset + step * direction))
 
     slope = (cost(1e-4).value - cost(-1e-4).value) / 2e-4
-    assert cost(0).slope().gradient.flat() @ direction == pytest.approx(slope, rel=1e-3)
+    gradient = gradient_of(start.like(start.flat + 0.02 * offset), cost(0).slope())
+    assert gradient @ direction == pytest.approx(slope, rel=1e-3)
 
 
 def test_the_tuner_s_cost_is_the_analysis_s_error():
     design = design_network(random_problem(1, nodes=3, poll_every=3, loss=0.2, feedthrough=True))
     plant, model = model_of(design.problem)
-    bare = replace(model, weight=model.output, frame_noise=0 * model.frame_noise)
-    cost = MeanSquare(bare, 0.2)(from_filters(model, plant, design.filters))
+    bare = replace(model, weight=model.output, frame_noise=0.0)
+    cost = MeanSquare(bare, Scenario(0.2))(
+        from_filters(design.problem, plant, model, design.filters)
+    )
     assert math.sqrt(cost.value) * design.figures.rms.limit == pytest.approx(
         design.figures.rms.network
     )
@@ -132,8 +139,11 @@ def test_shrinking_the_plant_finds_stable_gains_from_none():
     nodes = [{"C": np.eye(3)[[i]], "noise_std": 1, "listens_to": [(i + 1) % 3]} for i in range(3)]
     problem = make_problem(plant, nodes, poll_every=2)
     plant, model = model_of(problem)
-    search = Search(model, lambda _: None)
-    gains = stabilise(search, lambda shrunk: MeanSquare(shrunk, 0.05), model.no_gains(), 300)
+
+    def objective(model, shrink):
+        return MeanSquare(model, Scenario(0.05, shrink=shrink))
+
+    gains = stabilise(Search(lambda _: None), objective, no_gains(model), 300)
     assert Analysis(problem, to_filters(problem, plant, gains)).stable
 
 

@@ -11,14 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...analysis.closed_loop import spans
 from ...analysis.figures import Analysis
 from ...model.conditioning import scale_plant
 from ...model.network import Guarantee, NodeFilter
 from ...model.observers import observer_filter
 from ...model.problem import Problem
 from ...model.sampling import sample_plant
-from ...numerics.arrays import Matrix
+from ...numerics.arrays import Matrix, spans
 from ...progress import Progress
 from ..common import assumptions
 from ..common.model import Model, kalman, scaled_model

@@ -1,0 +1,1 @@
+"""What the tuner minimises, with gradients and a model of the curvature."""

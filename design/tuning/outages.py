@@ -1,0 +1,128 @@
+"""Gains that stay stable when any one sensor, link or node fails, or the whole radio."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..analysis.outages import failures, survivable
+from ..model.closed_loop import Scenario
+from ..model.conditioning import ScaledPlant
+from ..model.problem import Problem
+from .budget import Budget
+from .descent import Search
+from .gains import Gains
+from .model import Model
+from .objectives.cost import Objective, penalised
+from .objectives.mean_square import MeanSquare
+
+WEIGHT = 0.03
+"""Of the logarithms of all outages' errors together, beside that of the usual error."""
+URGENT_WEIGHT = 0.3
+"""The same while some outage is still unstable."""
+HARMFUL = 10.0
+"""An outage is tuned for if it multiplies the mean square error by more than this."""
+GROWTH_SLACK = 2e-4
+"""Per step: how much faster than the plant an error may grow in an outage that none survives."""
+DEAREST = 3.0
+"""Stability in an outage is given up if it multiplies the usual mean square error by more."""
+MOST_ROUNDS = 5
+
+
+class Outages:
+    """Holds the outages that are tuned for: the worst ones, since most do no harm."""
+
+    def __init__(self, problem: Problem, plant: ScaledPlant, model: Model, budget: Budget) -> None:
+        self._model, self._most = model, budget.outages
+        # Every mode is excited a little, so that none can grow unseen.
+        self._noisy = replace(model, state_noise=1e-3)
+        every = [Scenario(1.0)] * bool(model.loop.sender.size)
+        every += [failure.scenario for failure in failures(problem)]
+        self._hopeless = 1 / (plant.growth * (1 + GROWTH_SLACK))
+        self._scenarios = [
+            each
+            if survivable(problem, plant, model.filters, each)
+            else replace(each, shrink=self._hopeless)
+            for each in every[: budget.checks]
+        ]
+        self._active: list[Scenario] = []
+        self.weight = WEIGHT
+
+    def objective(self, main: Objective) -> Objective:
+        """`main`, with the outages that are tuned for."""
+        return self._with(main, self._active, self.weight)
+
+    def unstable(self, gains: Gains) -> list[Scenario]:
+        """Those in which errors grow, or grow faster than they must."""
+        return [each for each in self._scenarios if self._error(gains, each) == math.inf]
+
+    def tune(self, search: Search, main: Objective, gains: Gains, trials: int) -> Gains:
+        """Round by round, take on the worst outages that the gains so far leave."""
+        usual = self._error(gains, Scenario())
+        for done in range(MOST_ROUNDS):
+            errors = {s: self._error(gains, s) for s in self._scenarios if s not in self._active}
+            # The first is mostly the whole radio. The others are spread over the network.
+            broken = [each for each, error in errors.items() if error == math.inf]
+            fresh = broken[:: math.ceil(len(broken) / self._most) or 1]
+            if not done:
+                harmful = [
+                    s for s in errors if s.shrink == 1 and HARMFUL * usual < errors[s] < math.inf
+                ]
+                fresh += sorted(harmful, key=lambda each: -errors[each])[: self._most // 3]
+            if not fresh:
+                break
+            gains = self._stabilise(search, main, gains, fresh, trials)
+            found = search.improve(
+                self.objective(main), gains, trials=trials, gain=5e-4, patience=5
+            )
+            gains = found or gains
+        return gains
+
+    def _stabilise(
+        self, search: Search, main: Objective, gains: Gains, fresh: Sequence[Scenario], trials: int
+    ) -> Gains:
+        """Shrink each outage's system until it is just stable, tune, and shrink it less."""
+        last, before, weight = search.trials + 4 * trials, math.inf, URGENT_WEIGHT
+        dearest, cases = DEAREST * self._error(gains, Scenario()), [*self._active, *fresh]
+        while True:
+            excess = [self._excess(gains, each) for each in cases]
+            worst = max(excess)
+            weight *= 3 if sum(e for e in excess if e > 0) > 0.9 * before else 1
+            if worst <= 0 or weight > 30 * URGENT_WEIGHT or search.trials >= last:
+                break
+            # Those that are only just stable get room too, or they would block every step.
+            eased = [
+                replace(each, shrink=each.shrink * math.exp(-max(0.0, e + 0.3 * worst)))
+                for each, e in zip(cases, excess, strict=True)
+            ]
+            objective = self._with(main, eased, weight)
+            found = search.improve(objective, gains, trials=10, gain=0.01, patience=4)
+            if found is None or self._error(found, Scenario()) > dearest:
+                break
+            gains, before = found, min(before, sum(e for e in excess if e > 0))
+        self._active = [each for each, e in zip(cases, excess, strict=True) if e <= 0]
+        for each in (each for each in cases if each not in self._active):
+            self._scenarios.remove(each)
+            if each.shrink != self._hopeless:
+                self._scenarios.append(replace(each, shrink=self._hopeless))
+        return gains
+
+    def _excess(self, gains: Gains, scenario: Scenario) -> float:
+        """The logarithm of the growth per step; above zero just if the scenario is unstable."""
+        system = self._model.closed(gains.feedback).under(scenario)
+        excess = math.log(min(max(system.spectral_radius, 1e-6), 1e6))
+        # Loss can make the second moments grow faster than the mean.
+        step = 1e-3 / system.period
+        while step < 10 and (0 < scenario.loss < 1 or -1e-6 < excess <= 0):
+            eased = replace(scenario, shrink=scenario.shrink * math.exp(-max(0.0, 1.2 * excess)))
+            if self._error(gains, eased) < math.inf:
+                break
+            excess, step = max(excess, 0.0) + step, 2 * step
+        return excess
+
+    def _error(self, gains: Gains, scenario: Scenario) -> float:
+        cost = MeanSquare(self._noisy, scenario)(gains)
+        return math.inf if cost is None else cost.value
+
+    def _with(self, main: Objective, scenarios: Sequence[Scenario], weight: float) -> Objective:
+        others = [MeanSquare(self._noisy, each) for each in scenarios]
+        return penalised(main, others, weight / len(others)) if others else main
