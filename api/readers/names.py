@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
@@ -9,11 +10,23 @@ from typing import TypeVar
 from estimesh.design.errors import InputError
 
 _Choice = TypeVar("_Choice", bound=str)
+_UNIT = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\]|\{(.*)\}|\s(?:/|in)\s(.*))")
 
 
 def fold(name: str) -> str:
     """A name as a log's header is matched: without letter case, and with plain, single spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def squeeze(name: str) -> str:
+    """A name without the spaces, or what programs put for them: `Heater_1` is `heater 1`."""
+    return re.sub(r"[ _.-]", "", fold(name))
+
+
+def split_unit(title: str) -> tuple[str, str]:
+    """A title such as `Heater 1 (%)` as its folded name and unit."""
+    found = _UNIT.fullmatch(fold(title))
+    return (found[1], found[found.lastindex or 0].strip()) if found else (fold(title), "")
 
 
 def quote(name: str) -> str:

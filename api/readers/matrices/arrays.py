@@ -2,9 +2,11 @@
 
 import math
 import re
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from estimesh.design.errors import InputError
 from estimesh.design.numerics.arrays import Matrix
@@ -12,6 +14,7 @@ from estimesh.design.numerics.arrays import Matrix
 from ..names import quote
 
 MAX_ENTRIES = 4_000_000
+AnyMatrix: TypeAlias = Matrix | sparse.csr_array
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 
 
@@ -21,11 +24,38 @@ def check_size(shape: tuple[int, ...]) -> None:
         raise InputError(f"is {describe_shape(shape)}; the limit is {MAX_ENTRIES:,} entries")
 
 
+def check_sparse_size(shape: tuple[int, ...], non_zeros: int) -> None:
+    """The same for a sparse matrix, whose zeros take no memory."""
+    if max(non_zeros, *shape) > MAX_ENTRIES:
+        raise InputError(
+            f"is {describe_shape(shape)} with {non_zeros:,} non-zeros; "
+            f"the limit is {MAX_ENTRIES:,} non-zeros, rows or columns"
+        )
+
+
 def describe_shape(shape: tuple[int, ...]) -> str:
     """A shape in the user's terms."""
     if len(shape) < 2:
         return f"a list of {shape[0]}" if shape else "one number"
     return "×".join(map(str, shape))
+
+
+def as_matrix(value: Any) -> AnyMatrix:
+    """As `as_array`, but a sparse matrix stays sparse."""
+    if not sparse.issparse(value) or value.ndim != 2:
+        return as_array(value)
+    check_sparse_size(value.shape, value.nnz)
+    if hasattr(value, "check_format"):
+        value.check_format(full_check=True)
+    rows = sparse.csr_array(value, copy=True)
+    rows.sum_duplicates()
+    if not np.isfinite(rows.data).all():
+        entries = rows.tocoo()
+        first = np.isfinite(entries.data).argmin()
+        raise _not_finite((entries.row[first], entries.col[first]))
+    result = sparse.csr_array((as_array(rows.data), rows.indices, rows.indptr), rows.shape)
+    result.eliminate_zeros()
+    return result
 
 
 def as_array(value: Any) -> Matrix:
@@ -49,9 +79,13 @@ def as_array(value: Any) -> Matrix:
         raise InputError(f"is {describe_shape(array.shape)}; a matrix has two dimensions")
     result = np.array(array, dtype=np.float64, order="C")
     if not np.isfinite(result).all():
-        place = ", ".join(str(i + 1) for i in np.argwhere(~np.isfinite(np.atleast_1d(result)))[0])
-        raise InputError(f"entry ({place}) is not finite; replace it with a number")
+        raise _not_finite(np.argwhere(~np.isfinite(np.atleast_1d(result)))[0])
     return result
+
+
+def _not_finite(index: Iterable[int]) -> InputError:
+    place = ", ".join(str(i + 1) for i in index)
+    return InputError(f"entry ({place}) is not finite; replace it with a number")
 
 
 def _check_rows(rows: list[Any] | tuple[Any, ...]) -> None:

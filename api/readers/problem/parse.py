@@ -103,7 +103,8 @@ def _size(matrix: Any, axis: int) -> int | None:
 
 
 def _plant(table: Table) -> tuple[Fields, _Shared]:
-    A = table.matrix("A")
+    named = Count(None, "", table.names("states"))
+    A = table.matrix("A", named, named)
     if A is not None and not 0 < A.shape[0] == A.shape[1]:
         table.refuse("A", f"is {describe_shape(A.shape)}; it must be square, one row per state")
         A = None
@@ -113,12 +114,15 @@ def _plant(table: Table) -> tuple[Fields, _Shared]:
         )
         A = None
     states = Count(_size(A, 0), "the plant has {} states")
-    B = table.matrix("B", rows=states) if table.has("B") else np.zeros((states.size or 0, 0))
-    inputs = Count(_size(B, 1), "B has {} columns" if table.has("B") else "there is no B")
+    state_names = table.names("states", states) if table.has("states") else _numbered("x", states)
+    states = states._replace(names=state_names)
+    named = Count(None, "", table.names("inputs"))
+    B = table.matrix("B", states, named) if table.has("B") else np.zeros((states.size or 0, 0))
+    reason = "B has {} columns" if table.has("B") else "there is no B"
+    inputs = Count(_size(B, 1), reason, named.names)
     E = table.matrix("E", rows=states)
     if E is not None and E.size == 0:
         table.refuse("E", "is empty; give it a column for each disturbance")
-    state_names = table.names("states", states) if table.has("states") else _numbered("x", states)
     plant = {
         "time": table.get("time"),
         "A": A,
@@ -137,14 +141,15 @@ def _plant(table: Table) -> tuple[Fields, _Shared]:
     if inputs.size == 0:
         plant["input_range"] = np.zeros(0)
     if table.has("H"):
-        H = table.matrix("H", columns=states)
+        H = table.matrix("H", Count(None, "", table.names("outputs")), states)
         if H is not None and H.size == 0:
             table.refuse("H", "is empty; give it a row for each output, or leave it out")
         rows = Count(_size(H, 0), "H has {} rows")
         estimate = {"H": H, "outputs": table.names("outputs", rows) or _numbered("z", rows)}
     else:
         estimate = _chosen_states(table, "outputs", state_names, inputs)
-    outputs = Count(_size(estimate["H"], 0) or None, "there are {} outputs")
+    names: Any = estimate["outputs"]
+    outputs = Count(_size(estimate["H"], 0) or None, "there are {} outputs", names)
     estimate["Hu"] = _or(
         table.matrix("Hu", outputs, inputs), np.zeros((outputs.size or 0, inputs.size or 0))
     )
@@ -199,10 +204,11 @@ def _node(table: Table, shared: _Shared, names: list[str] | None) -> Fields:
 
 def _sensors(table: Table, shared: _Shared) -> Fields:
     measured = table.indices("measures", shared.state_names, "state")
+    named = Count(None, "", table.names("sensors") or table.names("measures"))
     if table.has("measures"):
         C = None if measured is None else np.eye(shared.states.size or 0)[list(measured)]
     elif table.has("C"):
-        C = table.matrix("C", columns=shared.states)
+        C = table.matrix("C", named, shared.states)
     else:
         C = np.zeros((0, shared.states.size or 0))
         keys = ("sensors", "noise_std", "noise_density", "Du", "Dw")
@@ -212,7 +218,7 @@ def _sensors(table: Table, shared: _Shared) -> Fields:
                 "C", f"is missing, though {given[0]} is given; add C, or remove {given[0]}"
             )
             C = None
-    rows = Count(_size(C, 0) if shared.states.size else None, "C has {} rows")
+    rows = Count(_size(C, 0) if shared.states.size else None, "C has {} rows", named.names)
     is_density = table.has("noise_density")
     if is_density and table.has("noise_std"):
         table.refuse("noise_std", "is given beside noise_density; keep one of the two")

@@ -24,6 +24,8 @@ class Count(NamedTuple):
     size: int | None
     reason: str
     """With {} for the size: "the plant has {} states"."""
+    names: Sequence[str] | None = None
+    """Of what is counted. They put a labelled table in order."""
 
     def __str__(self) -> str:
         text = self.reason.format(self.size)
@@ -104,7 +106,7 @@ class Table:
             return None
         return self.values.get(key, self.keys.model_fields[key].default)
 
-    def _array(self, key: str) -> Matrix | None:
+    def _array(self, key: str, rows: Count, columns: Count = ANY) -> Matrix | None:
         value = self.get(key)
         if value is None:
             return None
@@ -113,7 +115,10 @@ class Table:
                 return as_array(value)
             source = Table(MatrixFile, value, f"{self.where}{key}.", self.folder, self.mistakes)
             if not source.faulty:
-                return read_matrix(self.folder, source.get("file"), source.get("name"), key)
+                file, name = source.get("file"), source.get("name")
+                return as_array(
+                    read_matrix(self.folder, file, name, key, rows.names, columns.names)
+                )
             self.faulty.add(key)
         except InputError as error:
             self.refuse(key, str(error))
@@ -121,7 +126,7 @@ class Table:
 
     def matrix(self, key: str, rows: Count = ANY, columns: Count = ANY) -> Matrix | None:
         """A matrix. A number or a flat list takes the one shape that fits."""
-        array = self._array(key)
+        array = self._array(key, rows, columns)
         if array is None:
             return None
         fixed = rows.size is not None and columns.size is not None
@@ -145,7 +150,7 @@ class Table:
 
     def vector(self, key: str, count: Count, *, positive: bool = False) -> Vector | None:
         """A list of numbers. One number stands for equal numbers."""
-        array = self._array(key)
+        array = self._array(key, count)
         if array is None:
             return None
         if positive and (array <= 0).any():
