@@ -74,7 +74,7 @@ def rounded_groups(design: Design, network: NetworkProgram) -> list[RoundedGroup
         if network.number.fixed:
             unit = scales_of(programs[members[0]], "x")
         rounded = {i: [real_stage(stage, p) for stage in p.stages] for i, p in programs.items()}
-        exact = {i: real_stages(design.problem.nodes[i], design.filters[i]) for i in members}
+        exact = {i: real_stages(design.filters[i]) for i in members}
         both = (LinearNetwork(design, stages, unit) for stages in (rounded, exact))
         groups.append(RoundedGroup(programs, *both))
     return groups

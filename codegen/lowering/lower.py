@@ -2,59 +2,87 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...design.model.network import Design
-from ...design.numerics.arrays import Vector
-from ..bounds.linear import ordered_product
+from ...design.model.schedule import linked_groups
+from ...design.numerics.arrays import Operator, Vector
 from ..names import design_identifier, node_identifiers
 from ..program.numbers import NumberFormat, Signal, number_format, to_raw
-from ..program.program import NetworkProgram, Program
+from ..program.program import NetworkProgram, Program, Stage
+from ..program.sources import Settling
+from ..protocol.graph import relays
 from ..protocol.schedule import Schedule, schedules
+from ..protocol.wire import Wire, network_wire
+from .links import with_links
 from .ranges import filter_range, input_range, require_ranges
 from .rounding import remainder, round_stage
 from .scaling import Scales, choose_scales
+from .sources import sensor_sources, youth
 from .stages import real_stages
 from .version_1.lower import lower_version_1
+
+_LABELS = ("name", "folder", "neighbours", "equation", "sample_time", "innovation_std")
+"""Fields that no result of a node depends on."""
 
 
 def lower(design: Design, number: str) -> NetworkProgram:
     """The network in the named number format. `check_format` says if that will do."""
-    chosen = number_format(number)
-    require_ranges(design.problem, chosen)
+    chosen, problem = number_format(number), design.problem
+    require_ranges(problem, chosen)
     if design.rules == 1:
         return lower_version_1(design, chosen)
     scales = choose_scales(design, chosen) if chosen.fixed else None
-    problem = design.problem
     folders = node_identifiers([node.name for node in problem.nodes])
-    programs = [
-        _program(design, schedule, folder, chosen, scales[schedule.node] if scales else None)
-        for schedule, folder in zip(schedules(problem), folders, strict=True)
-    ]
+    wires, marks = _wires(design, chosen), relays([node.listens_to for node in problem.nodes])
+    programs = []
+    for i, schedule in enumerate(schedules(problem, youth(design))):
+        own = scales[i] if scales else None
+        program = _signals(design, schedule, folders[i], chosen, wires[i], own)
+        program = with_links(program, design, own, [marks[i, j] for j in schedule.neighbours])
+        stages, sampling = _stages(program, design, own), sensor_sources(program, design)
+        programs.append(replace(program, stages=stages, sampling=sampling))
     fingerprint = _fingerprint(programs)
     nodes = tuple(replace(program, fingerprint=fingerprint) for program in programs)
     return NetworkProgram(problem.name, chosen, fingerprint, nodes)
 
 
-def _program(
-    design: Design, schedule: Schedule, folder: str, number: NumberFormat, scales: Scales | None
+def _wires(design: Design, number: NumberFormat) -> dict[int, Wire]:
+    wires: dict[int, Wire] = {}
+    for group in linked_groups(design.problem):
+        values = max(len(design.filters[i].T) for i in group)
+        wires |= dict.fromkeys(group, network_wire(design.problem, values, number))
+    return wires
+
+
+def _signals(
+    design: Design,
+    schedule: Schedule,
+    folder: str,
+    number: NumberFormat,
+    wire: Wire,
+    scales: Scales | None,
 ) -> Program:
+    """The Program as far as the caller sees it, with no operation yet."""
     problem, plant = design.problem, design.problem.plant
     node, gains = problem.nodes[schedule.node], design.filters[schedule.node]
+    x0, u0, recovery = plant.operating_point, plant.input_operating_point, gains.recovery
 
     def signals(names: Sequence[str], offsets: Vector, kind: str) -> tuple[Signal, ...]:
         sizes = getattr(scales, kind) if scales else np.ones(len(names))
         stored = (offsets if number.fixed else offsets.astype(number.dtype)) + 0
         return tuple(map(Signal, names, stored.tolist(), sizes.tolist()))
 
-    x0, u0 = plant.operating_point, plant.input_operating_point
-    y0 = ordered_product(node.C, x0) + ordered_product(node.Du, u0)
+    y0 = _product(node.C, x0) + _product(node.Du, u0) + node.offset
+    z0 = _product(node.H, x0) + _product(node.Hu, u0) + node.output_offset
     sensors = signals(node.sensors, y0, "sensors")
     spread = design.figures.nodes[schedule.node].innovation_std
-    program = Program(
+    return Program(
         name=node.name,
         folder=folder,
         prefix=f"{design_identifier(problem.name)}_{folder}",
@@ -65,38 +93,50 @@ def _program(
         neighbours=tuple(problem.nodes[j].name for j in node.listens_to),
         hold=gains.hold and bool(node.listens_to),
         sensors=sensors,
-        inputs=signals(plant.inputs, u0, "inputs"),
+        inputs=signals([plant.inputs[k] for k in node.inputs], u0[list(node.inputs)], "inputs"),
         states=signals(gains.states, gains.operating_point, "states"),
-        outputs=signals(node.outputs, ordered_product(node.H, x0), "outputs"),
+        outputs=signals(node.outputs, z0, "outputs"),
         innovation_std=to_raw(number, [replace(s, offset=0.0) for s in sensors], spread),
         stages=(),
+        wire=wire,
+        values=(),
+        sends=(),
+        send=None,
+        comparisons=(),
+        sampling=(),
+        settling=Settling(recovery.settle_steps, recovery.rejoin_steps) if recovery else None,
+        summed_guard=True,
     )
-    stages = []
-    for stage in real_stages(node, gains):
+
+
+def _product(matrix: Operator, vector: Vector) -> Vector:
+    """With exact sums: a BLAS library's last bit varies by machine."""
+    rows = csr_array(matrix)
+    terms, edges = rows.data * vector[rows.indices], rows.indptr
+    return np.array([math.fsum(terms[edges[i] : edges[i + 1]]) for i in range(len(edges) - 1)])
+
+
+def _stages(program: Program, design: Design, scales: Scales | None) -> tuple[Stage, ...]:
+    index, stages = program.schedule.node, []
+    for stage in real_stages(design.filters[index]):
         stages.append(stage)
         # An error in the prediction is made at every step, and a slow filter adds them all up.
         if scales and stage.name == "predict" and stage.blocks:
-            ranges = {"corrected": filter_range(design, schedule.node), "u": input_range(problem)}
+            inputs = input_range(design.problem)[list(design.problem.nodes[index].inputs)]
+            ranges = {"corrected": filter_range(design, index), "u": inputs}
             stages.append(remainder(stage, program, ranges, scales.harmless_drift))
     rounded = (round_stage(stage, program) for stage in stages)
-    return replace(program, stages=tuple(s for s in rounded if s.blocks or s.base != s.target))
+    return tuple(stage for stage in rounded if stage.blocks or stage.base != stage.target)
 
 
 def _fingerprint(programs: Sequence[Program]) -> int:
-    """32 bits of a hash over all that decides what the network's frames mean."""
-    content = [
-        [
-            program.prefix,
-            program.number.name,
-            program.schedule.poll_every,
-            program.schedule.neighbours,
-            program.hold,
-            [astuple(s)[1:] for v in ("y", "u", "x", "z") for s in program.signals(v)],
-            [
-                [stage.name, stage.shifts, [[b.source, b.matrix.tolist()] for b in stage.blocks]]
-                for stage in program.stages
-            ],
-        ]
-        for program in programs
-    ]
-    return int.from_bytes(hashlib.sha256(json.dumps(content).encode()).digest()[:4], "little")
+    """32 bits of a hash over all that decides what the nodes compute and send."""
+
+    def plain(value: object) -> object:
+        if not is_dataclass(value):
+            return np.asarray(value).tolist()
+        labels = () if isinstance(value, Schedule | NumberFormat) else _LABELS
+        return [getattr(value, field.name) for field in fields(value) if field.name not in labels]
+
+    text = json.dumps(programs, default=plain)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "little")

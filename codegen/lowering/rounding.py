@@ -11,9 +11,9 @@ from ..program.numbers import NumberFormat, Raw
 from ..program.program import MOST_TERMS, ROW_BITS, Block, Program, Stage, VectorName
 
 
-def scales_of(program: Program, vector: VectorName) -> Vector:
+def scales_of(program: Program, vector: VectorName, slot: int | None = None) -> Vector:
     """What one count of each entry is worth."""
-    return np.array([signal.scale for signal in program.signals(vector)])
+    return np.array([signal.scale for signal in program.signals(vector, slot)])
 
 
 def round_stage(stage: Stage, program: Program) -> Stage:
@@ -21,8 +21,8 @@ def round_stage(stage: Stage, program: Program) -> Stage:
     if not stage.blocks:
         return stage
     number = program.number
-    real = np.hstack([block.matrix * scales_of(program, block.source) for block in stage.blocks])
-    real = real / scales_of(program, stage.target)[:, None]
+    real = np.hstack([b.matrix * scales_of(program, b.source, stage.slot) for b in stage.blocks])
+    real = real / scales_of(program, stage.target, stage.slot)[:, None]
     if number.fixed:
         shifts, rows = zip(*(_fixed_row(row, program, stage) for row in real), strict=True)
         rounded = np.array(rows)
@@ -44,9 +44,10 @@ def round_stage(stage: Stage, program: Program) -> Stage:
 
 def real_stage(stage: Stage, program: Program) -> Stage:
     """A rounded stage with the values that its coefficients stand for, in engineering units."""
-    per_row = np.ldexp(scales_of(program, stage.target), -np.array(stage.shifts))[:, None]
+    shifts = np.array(stage.shifts, np.int64)
+    per_row = np.ldexp(scales_of(program, stage.target, stage.slot), -shifts)[:, None]
     blocks = (
-        Block(block.source, per_row * block.matrix / scales_of(program, block.source))
+        Block(block.source, per_row * block.matrix / scales_of(program, block.source, stage.slot))
         for block in stage.blocks
     )
     return replace(stage, blocks=tuple(blocks))

@@ -3,12 +3,11 @@
 import numpy as np
 
 from ...design.model.network import NodeFilter
-from ...design.model.problem import Node
 from ...design.numerics.arrays import Matrix
 from ..program.program import Block, Stage, VectorName
 
 
-def real_stages(node: Node, gains: NodeFilter) -> tuple[Stage, ...]:
+def real_stages(gains: NodeFilter) -> tuple[Stage, ...]:
     """The step of `NodeFilter`, without the blocks that are zero.
 
     The prediction is in delta form: a slow plant's A is close to I, and A - I keeps its digits.
@@ -32,12 +31,17 @@ def real_stages(node: Node, gains: NodeFilter) -> tuple[Stage, ...]:
         return [Stage(name, equation, target, base, blocks, (0,) * rows, slot=slot)]
 
     delta = gains.A - np.eye(len(gains.A))
-    stages = stage("measure", "innovation", "y", ("- C", "x", -gains.C), ("- Du", "u", -node.Du))
+    stages = stage("measure", "innovation", "y", ("- C", "x", -gains.C), ("- Du", "u", -gains.Du))
     stages += stage("correct", "corrected", "x", ("+ M", "innovation", gains.M))
     for j, link in enumerate(gains.links):
         stages += stage(f"fuse{j}", "corrected", "corrected", ("+ K", "slot", link.K), slot=j)
     stages += stage(
-        "output", "z", None, ("+ H", "corrected", gains.H), ("+ D", "innovation", gains.D)
+        "output",
+        "z",
+        None,
+        ("+ H", "corrected", gains.H),
+        ("+ D", "innovation", gains.D),
+        ("+ Hu", "u", gains.Hu),
     )
     stages += stage(
         "predict", "x", "corrected", ("+ (A - I)", "corrected", delta), ("+ B", "u", gains.B)
@@ -46,3 +50,24 @@ def real_stages(node: Node, gains: NodeFilter) -> tuple[Stage, ...]:
     for j, link in enumerate(gains.links):
         stages += stage(f"follow{j}", "x", "x", ("+ F", "slot", link.F), slot=j)
     return tuple(stages)
+
+
+def expect_stage(gains: NodeFilter, slot: int) -> Stage:
+    """What the node expects a neighbour's values to be."""
+    return _product(f"expect{slot}", "expected", gains.links[slot].T, slot)
+
+
+def send_stage(gains: NodeFilter) -> Stage:
+    """The node's own values."""
+    return _product("send", "values", gains.T)
+
+
+def picked_states(T: Matrix) -> tuple[int, ...] | None:
+    """The state that each row is, if none is more than that."""
+    rows, columns = np.nonzero(T)
+    plain = np.array_equal(rows, np.arange(len(T))) and (T[rows, columns] == 1).all()
+    return tuple(columns.tolist()) if plain else None
+
+
+def _product(name: str, target: VectorName, T: Matrix, slot: int | None = None) -> Stage:
+    return Stage(name, f"{target} = T x", target, None, (Block("x", T),), (0,) * len(T), slot=slot)

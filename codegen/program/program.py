@@ -1,13 +1,7 @@
 """The Program: every operation of a node, its order, its rounding and its saturation.
 
-The reference interpreter and each printer read this form and nothing else. A step is:
-
-1. Inputs. Each u that is not missed replaces its entry of the vector `u`. A missed value is the
-   lowest integer, or a float that is not finite once its offset is taken off.
-2. Poll. If a neighbour is due, its slot becomes frame − x (saturated), or zero without a frame.
-3. The stages, in order. A missed sensor's row of `innovation` is zero and never saturates.
-4. Guard, in float only. x, z and `innovation` are summed in that order. If the sum is not finite,
-   x, `innovation` and the held slots become zero, and z its offsets.
+The reference interpreter and each printer read this form and nothing else. reference.py states
+the order of a step, health.py how samples and frames are judged, and protocol/inbox.py the clock.
 
 One row of a stage, with the terms taken block by block and column by column:
 
@@ -17,8 +11,8 @@ One row of a stage, with the terms taken block by block and column by column:
 `start` is half of 2**shift, which rounds to nearest. In a stage with a carry, it is what the shift
 dropped last time instead (error feedback), beginning at that half.
 
-Float signals enter as value + (0 − offset), and a row of z has its offset as base, so no base is
-ever −0. A printer may therefore start a sum from +0, and add or drop terms with zero coefficients.
+Float signals enter as value + (0 − offset), and a row without a base has +0, or in z its offset. So
+no base is ever −0. A printer may therefore start a sum from +0, and add or drop zero terms.
 
 Fixed-point rows are sized so that no input at all can overflow them, even on a 32-bit core or in
 MicroPython's 31-bit integers:
@@ -32,15 +26,21 @@ Where there is no 64-bit product, a q31 term is multiplied in pieces, and their 
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
 
 from ..protocol.schedule import Schedule
+from ..protocol.wire import Wire
 from .numbers import NumberFormat, Raw, Signal
+from .sources import Settling, Source
 
 ROW_BITS = 20
 MOST_TERMS = 127
 
-VectorName: TypeAlias = Literal["y", "u", "x", "innovation", "slot", "corrected", "z"]
+VectorName: TypeAlias = Literal[
+    "y", "u", "x", "innovation", "expected", "slot", "corrected", "z", "values"
+]
 
 
 class Status(IntFlag):
@@ -53,6 +53,8 @@ class Status(IntFlag):
     RESET = 16
     NEIGHBOUR_SILENT = 32
     JOINING = 64
+    SETTLING = 128
+    SAMPLE_REJECTED = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ class Stage:
     """One per row; zero in float."""
     carry: bool = False
     slot: int | None = None
-    """Whose slot it reads. Unless slots are held, it runs only on a step that got that frame."""
+    """Whose slot it is for. Unless slots are held, it runs only on a step when that frame acts."""
 
     @cached_property
     def rows(self) -> tuple[tuple[Term, ...], ...]:
@@ -114,6 +116,26 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
+class Comparison:
+    """How a neighbour's frame becomes its slot: values[picks] × unit − expected, saturated.
+
+    `expected` is taken at the poll: x[columns], or the result of `expect` if there is one.
+    """
+
+    picks: tuple[int, ...]
+    """Empty where no gain acts on the link."""
+    signals: tuple[Signal, ...]
+    """Of the slot and of `expected`. In float too, a short frame's are counts of their scale."""
+    source: Source
+    columns: tuple[int, ...] = ()
+    expect: Stage | None = None
+    unit: int = 1
+    """A power of two; above 1 only for short frames in q31."""
+    relay: tuple[int, int] = (0, 0)
+    """The marks as which the node passes on this neighbour's HEARSAY and DOUBT."""
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     """One node in one number format."""
 
@@ -134,21 +156,62 @@ class Program:
     """Of `y`; `innovation` has the same scales."""
     inputs: tuple[Signal, ...]
     states: tuple[Signal, ...]
-    """Of `x`; `corrected`, the slots and the frames have the same scales."""
+    """Of `x`; `corrected` has the same scales."""
     outputs: tuple[Signal, ...]
     innovation_std: Raw
     stages: tuple[Stage, ...]
+    """Those up to the one for z belong to `correct`, and the rest to `predict`."""
+    wire: Wire
+    values: tuple[Signal, ...]
+    """Of what it sends: x[sends], or the result of `send` if there is one."""
+    sends: tuple[int, ...]
+    send: Stage | None
+    """Short frames only. It has no carry, and its results become 16-bit integers."""
+    comparisons: tuple[Comparison, ...]
+    """By slot."""
+    sampling: tuple[Source, ...]
+    """By sensor."""
+    settling: Settling | None
+    """None for a node that never raises SETTLING, and marks no frame for its own health."""
+    summed_guard: bool = False
+    """The released float guard: see `ReferenceNode.step`."""
 
-    def signals(self, vector: VectorName) -> tuple[Signal, ...]:
-        """What a vector's entries stand for."""
+    def signals(self, vector: VectorName, slot: int | None = None) -> tuple[Signal, ...]:
+        """What a vector's entries stand for. `slot` and `expected` differ from slot to slot."""
+        if vector in ("slot", "expected") and slot is not None:
+            return self.comparisons[slot].signals
         named = {"y": self.sensors, "innovation": self.sensors, "u": self.inputs, "z": self.outputs}
-        return named.get(vector, self.states)
+        return self.values if vector == "values" else named.get(vector, self.states)
+
+    @property
+    def value_type(self) -> np.dtype[Any]:
+        """Of a frame's values."""
+        return np.dtype("<i2") if self.wire.short else self.number.dtype
+
+    @cached_property
+    def halves(self) -> tuple[tuple[Stage, ...], tuple[Stage, ...]]:
+        """The stages of `correct`, and those of `predict`."""
+        first = [stage.target for stage in self.stages].index("x")
+        return self.stages[:first], self.stages[first:]
+
+    @cached_property
+    def radio_stages(self) -> tuple[Stage, ...]:
+        """Those beside `stages`: each `expect`, and `send`."""
+        stages = (*(comparison.expect for comparison in self.comparisons), self.send)
+        return tuple(stage for stage in stages if stage)
+
+    @cached_property
+    def feedthrough(self) -> tuple[int, ...]:
+        """The inputs that `correct` reads."""
+        terms = (term for stage in self.halves[0] for row in stage.rows for term in row)
+        return tuple(sorted({term.index for term in terms if term.source == "u"}))
 
     @cached_property
     def memory(self) -> dict[str, tuple[str, ...]]:
         """The vectors that last from step to step, with a label per entry. None is empty.
 
-        A carry's entries are int32; the others are signals.
+        Counters, and what lasts only from a poll to its frame or from one half to the other, are
+        left to each printer.
         """
         states = tuple(signal.name for signal in self.states)
         vectors = {
@@ -157,9 +220,14 @@ class Program:
             "innovation": tuple(signal.name for signal in self.sensors),
         }
         if self.hold:
-            vectors |= {f"slot{slot}": states for slot in range(len(self.neighbours))}
+            for slot, comparison in enumerate(self.comparisons):
+                vectors[f"slot{slot}"] = tuple(signal.name for signal in comparison.signals)
         vectors |= {f"carry_{stage.name}": states for stage in self.stages if stage.carry}
         return {name: labels for name, labels in vectors.items() if labels}
+
+    def memory_type(self, name: str) -> np.dtype[Any]:
+        """Of a vector of `memory`."""
+        return np.dtype("<i4") if name.startswith("carry_") else self.number.dtype
 
 
 @dataclass(frozen=True, eq=False)

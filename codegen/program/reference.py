@@ -1,54 +1,76 @@
-"""The bit-true interpreter of a Program, with the same calls as the generated code."""
+"""The bit-true interpreter of a Program, with the same calls as the generated code.
 
-from typing import cast
+A missed value is the lowest integer, or a float that is not finite once its offset is taken off.
+`correct` is:
+
+1. Inputs. Each u of `feedthrough` that is not missed replaces its entry of the vector `u`.
+2. The clock counts the step. At a poll, `expected` is taken from x.
+3. The stage for `innovation`. The row of a sample that is missed or outside its valid range is
+   zero and never saturates. Health judges the others, and one that it rejects becomes zero too.
+4. If a frame is due, its slot is worked out, or is zero without a frame that Health lets it use.
+5. Each gain that Health chose acts on x: the sensors' in order, then the link's. The stages that
+   follow read that innovation as zero; that slot becomes zero, and counts as a frame missed.
+6. The other stages up to z.
+7. Guard, in float only. If an entry of `innovation`, the slot just worked out, `corrected` or z is
+   not finite, the node is reset, z is its offsets, and `predict` runs no stage.
+
+`predict` takes all inputs and runs the remaining stages. It resets a float node whose x is not
+finite. If a poll comes next and the node has listeners, values that would clip raise SATURATED.
+
+A half that the caller leaves out runs first, with every value missed, and adds its flags.
+"""
 
 import numpy as np
 
 from ..protocol import frames
-from ..protocol.frames import Receipt
-from ..protocol.inbox import Inbox
+from ..protocol.frames import Frame, Receipt
+from ..protocol.inbox import Inbox, Turn
+from ..protocol.wire import Mark
+from .arithmetic import Arithmetic
+from .health import Health
 from .numbers import Raw
 from .program import Program, Stage, Status
+from .sources import Phase
 
 
 class ReferenceNode:
     """One node. Signals go in and out as arrays of the number format's dtype."""
 
     def __init__(self, program: Program) -> None:
-        self.program = program
-        self._number = number = program.number
-        # Every fixed-point sum fits 64 bits, so numpy's integers are exact here.
-        self._dtype = np.dtype(np.int64) if number.fixed else number.dtype
-        self._offsets = {
-            name: np.array([s.offset for s in program.signals(name)], self._dtype)
-            for name in (() if number.fixed else ("y", "u", "x", "z"))
-        }
-        self._shifts = {stage.name: np.array(stage.shifts, np.int64) for stage in program.stages}
-        self._halves = {name: (1 << shifts) >> 1 for name, shifts in self._shifts.items()}
+        self.program, self._number = program, program.number
+        self._sums = Arithmetic(program)
+        self._vectors = self._sums.vectors
         self.init()
 
     def init(self) -> None:
         """Start at the operating point, at step 0."""
-        self._inbox = Inbox(self.program.schedule)
-        self._vectors = {"u": np.zeros(len(self.program.inputs), self._dtype)}
+        program = self.program
+        self._inbox, self._health = Inbox(program.schedule, program.wire.short), Health(program)
+        self._vectors["u"] = np.zeros(len(program.inputs), self._sums.dtype)
+        self._missed = [False] * len(program.sensors)
+        self._halfway = False
         self._clear()
 
+    @np.errstate(all="ignore")
     def seed(self, x: Raw) -> None:
-        """Start from this estimate. A missed value stands for its operating point."""
+        """Start from this estimate, settled. A missed value stands for its operating point."""
         self._clear()
-        values, missed = self._take("x", x)
+        values, missed = self._sums.take("x", x)
         self._vectors["x"] = np.where(missed, 0, values)
+        self._health.seed()
+        self._inbox.age, self._halfway = self.program.schedule.old, False
 
     def overwrite_state(self, x: Raw) -> None:
         """Replace the vector `x` as it is stored, with no operating point taken off."""
-        self._vectors["x"] = x.astype(self._dtype)
+        self._vectors["x"] = x.astype(self._sums.dtype)
 
     def set_step(self, step: int) -> None:
         """Set the step counter, and with it the place in the polling cycle."""
         self._inbox.set_step(step)
+        self._take_over()
 
     def polls(self) -> int:
-        """The id of the node whose frame the next step uses, or -1."""
+        """The id of the node that the next step polls, or -1."""
         slot = self.program.schedule.slot(self._inbox.step)
         return -1 if slot is None else self.program.schedule.neighbours[slot]
 
@@ -56,100 +78,170 @@ class ReferenceNode:
         """Whether any node uses the frame that `send` gives now."""
         return self.program.schedule.polled(self._inbox.step)
 
+    def missed(self, sensor: int) -> bool:
+        """Whether the last step flagged this sensor, as overdue or as rejected."""
+        return self._missed[sensor]
+
+    @np.errstate(all="ignore")
     def send(self) -> bytes:
-        """The frame for the next step."""
-        program = self.program
-        return frames.encode(program, program.schedule.node, self._inbox.step, self._vectors["x"])
+        """The frame for the next step. Between the halves it is UNFIT, and its values are zero."""
+        program, inbox = self.program, self._inbox
+        values, clipped = self._sums.values()
+        mark = max(self._health.mark(), Mark.DOUBT * clipped)
+        if self._halfway and program.wire.marked:
+            values, mark = np.zeros_like(values), Mark.UNFIT
+        young = inbox.age < program.schedule.youth
+        return frames.pack(program, Frame(program.schedule.node, inbox.step, values, mark, young))
 
     def receive(self, frame: bytes) -> Receipt:
         """Take any bytes, and say what became of them."""
         content = frames.decode(self.program, frame)
-        return content if isinstance(content, Receipt) else self._inbox.offer(*content)
+        receipt = content if isinstance(content, Receipt) else self._inbox.offer(content)
+        self._take_over()
+        return receipt
 
     def memory(self) -> dict[str, Raw]:
         """The vectors of `Program.memory`."""
-        return {
-            name: self._vectors[name].astype("<i4" if "carry" in name else self._number.dtype)
-            for name in self.program.memory
-        }
+        program = self.program
+        return {n: self._vectors[n].astype(program.memory_type(n)) for n in program.memory}
 
+    @np.errstate(all="ignore")
     def step(self, y: Raw, u: Raw) -> tuple[Raw, Status]:
-        """One step: the estimate of z, and the flags."""
-        with np.errstate(all="ignore"):
-            return self._step(y, u)
+        """Both halves: the estimate of z, and the flags.
 
-    def _step(self, y: Raw, u: Raw) -> tuple[Raw, Status]:
+        With `summed_guard`, a float node is also reset if x, z and `innovation`, summed in that
+        order, are not finite. Any reset then makes z its offsets.
+        """
+        z, status = self.correct(y, u)
+        status |= self.predict(u)
+        if self.program.summed_guard and not self._number.fixed:
+            total = np.cumsum(np.concatenate([self._vectors["x"], z, self._vectors["innovation"]]))
+            if self._was_reset or not np.isfinite(total[-1]):
+                return self._sums.offsets["z"].copy(), status | self._reset()
+        return z, status
+
+    @np.errstate(all="ignore")
+    def correct(self, y: Raw, u: Raw | None = None) -> tuple[Raw, Status]:
+        """The first half of a step. Without u, the inputs that it needs are missed."""
         program, vectors = self.program, self._vectors
-        polled, frame, self._status = self._inbox.advance()
-        vectors["y"], missed = self._take("y", y)
-        inputs, held = self._take("u", u)
-        vectors["u"] = np.where(held, vectors["u"], inputs)
-        if missed.any():
-            self._status |= Status.SAMPLE_MISSED
-        if held.any():
-            self._status |= Status.INPUT_HELD
-        if polled is not None:
-            x = vectors["x"]
-            vectors[f"slot{polled}"] = (
-                np.zeros_like(x) if frame is None else self._saturate(frame - x)
-            )
-        for stage in program.stages:
-            if stage.slot is None or program.hold or (stage.slot == polled and frame is not None):
-                result = self._evaluate(stage)
-                if stage.target == "innovation":
-                    result = np.where(missed, 0, result)
-                vectors[stage.target] = self._saturate(result)
-        if not self._number.fixed:
-            guard = np.cumsum(np.concatenate([vectors[v] for v in ("x", "z", "innovation")]))[-1]
-            if not np.isfinite(guard):
-                self._status |= Status.RESET
-                self._clear()
-                vectors["z"] = self._offsets["z"]
-        return vectors["z"].astype(self._number.dtype), self._status
+        status = self.predict(self._nothing(len(program.inputs))) if self._halfway else Status(0)
+        self._sums.clipped, self._halfway, self._was_reset = False, True, False
+        status |= self._take_inputs(u, program.feedthrough)
+        turn = self._inbox.advance()
+        if turn.polled is not None:
+            self._expect(turn.polled)
+        flags, phases = self._measure(y)
+        watched = [vectors["innovation"], self._compare(turn)]
+        self._steady = vectors["innovation"].copy()
+        for sensor, phase in phases.items():
+            self._sums.apply(phase, vectors["innovation"][[sensor]])
+            self._steady[sensor] = 0
+        if self._link_phase:
+            self._sums.apply(self._link_phase, watched[-1])
+        status |= turn.status | flags | self._health.count_step()
+        self._run(program.halves[0])
+        z = vectors["z"]
+        if not np.isfinite(np.concatenate([*watched, vectors["corrected"], z])).all():
+            z, status = self._sums.offsets["z"], status | self._reset()
+        return z.astype(self._number.dtype), status | Status(Status.SATURATED * self._sums.clipped)
+
+    @np.errstate(all="ignore")
+    def predict(self, u: Raw) -> Status:
+        """The second half."""
+        program, schedule = self.program, self.program.schedule
+        status = Status(0)
+        if not self._halfway:
+            status = self.correct(self._nothing(len(program.sensors)), u)[1]
+        self._sums.clipped = self._halfway = False
+        status |= self._take_inputs(u, range(len(program.inputs)))
+        if not self._was_reset:
+            self._run(program.halves[1])
+        if not np.isfinite(self._vectors["x"]).all():
+            status |= self._reset()
+        if schedule.listeners and self._inbox.step % schedule.poll_every == 0:
+            self._sums.clipped |= self._sums.values()[1]
+        return status | Status(Status.SATURATED * self._sums.clipped)
+
+    def _nothing(self, count: int) -> Raw:
+        number = self._number
+        return np.full(count, number.lowest if number.fixed else np.nan, number.dtype)
+
+    def _take_inputs(self, u: Raw | None, which: range | tuple[int, ...]) -> Status:
+        stored = self._vectors["u"]
+        values, missed = self._sums.take("u", self._nothing(len(stored)) if u is None else u)
+        fresh = [i for i in which if not missed[i]]
+        stored[fresh] = values[fresh]
+        return Status.INPUT_HELD if len(fresh) < len(which) else Status(0)
+
+    def _expect(self, slot: int) -> None:
+        comparison = self.program.comparisons[slot]
+        if comparison.expect:
+            self._sums.run(comparison.expect)
+        else:
+            self._vectors["expected"] = self._vectors["x"][list(comparison.columns)]
+
+    def _measure(self, y: Raw) -> tuple[Status, dict[int, Phase]]:
+        program, status = self.program, Status(0)
+        phases: dict[int, Phase] = {}
+        if not program.sensors:
+            return status, {}
+        self._vectors["y"], absent = self._sums.take("y", y)
+        given = np.asarray(y, self._number.dtype).tolist()
+        valid = [
+            not missed and (not source.valid or source.valid[0] <= sample <= source.valid[1])
+            for source, sample, missed in zip(program.sampling, given, absent, strict=True)
+        ]
+        innovation = self._sums.saturate(np.where(valid, self._sums.evaluate(program.stages[0]), 0))
+        for i, value in enumerate(innovation.tolist()):
+            flag = Status.SAMPLE_REJECTED
+            if valid[i]:
+                used, phase = self._health.sample(i, value)
+                phases |= {i: phase} if phase else {}
+                innovation[i], flag = (value, Status(0)) if used else (0, flag)
+            else:
+                overdue = self._health.no_sample(i)
+                flag = Status(Status.SAMPLE_MISSED * overdue) if absent[i] else flag
+            self._missed[i], status = bool(flag), status | flag
+        self._vectors["innovation"] = innovation
+        return status, phases
+
+    def _compare(self, turn: Turn) -> Raw:
+        """The difference from the frame that is due, if one is used."""
+        difference = np.zeros(0, self._sums.dtype)
+        self._fresh, self._link_phase = None, None
+        if turn.due is None:
+            return difference
+        comparison, name = self.program.comparisons[turn.due], f"slot{turn.due}"
+        self._vectors[name] = np.zeros_like(self._vectors[name])
+        used, phase = self._health.frame(turn.due, turn.frame.mark if turn.frame else None)
+        if turn.frame and used:
+            heard = turn.frame.values[list(comparison.picks)].astype(self._sums.dtype)
+            difference = self._sums.saturate(heard * comparison.unit - self._vectors["expected"])
+            if phase:
+                self._link_phase = phase
+            else:
+                self._fresh, self._vectors[name] = turn.due, difference
+        return difference
+
+    def _run(self, stages: tuple[Stage, ...]) -> None:
+        reported, self._vectors["innovation"] = self._vectors["innovation"], self._steady
+        for stage in stages:
+            acts = stage.slot is None or self.program.hold or stage.slot == self._fresh
+            if acts and stage.target != "innovation":
+                self._sums.run(stage)
+        self._vectors["innovation"] = reported
+
+    def _take_over(self) -> None:
+        if self._inbox.overtaken:
+            self._inbox.overtaken = False
+            self._health.take_over()
 
     def _clear(self) -> None:
-        program, vectors = self.program, self._vectors
-        vectors["innovation"] = np.zeros(len(program.sensors), self._dtype)
-        for name in ("x", *(f"slot{slot}" for slot in range(len(program.neighbours)))):
-            vectors[name] = np.zeros(len(program.states), self._dtype)
-        for stage in program.stages:
-            if stage.carry:
-                vectors[f"carry_{stage.name}"] = self._halves[stage.name]
+        self._sums.clear()
+        self._inbox.forget_poll()
 
-    def _take(self, name: str, given: Raw) -> tuple[Raw, Raw]:
-        """A caller's values, measured from the operating point, and which of them are missed."""
-        values = np.asarray(given, self._number.dtype).astype(self._dtype)
-        if self._number.fixed:
-            return values, values == self._number.lowest
-        with np.errstate(all="ignore"):
-            values = values + (0 - self._offsets[name])
-        return values, ~np.isfinite(values)
-
-    def _saturate(self, values: Raw) -> Raw:
-        if not self._number.fixed:
-            return values
-        clipped: Raw = np.minimum(np.maximum(values, self._number.lowest), self._number.highest)
-        if (clipped != values).any():
-            self._status |= Status.SATURATED
-        return clipped
-
-    def _evaluate(self, stage: Stage) -> Raw:
-        vectors = self._vectors
-        operands = [
-            (block.matrix, vectors[f"slot{stage.slot}" if block.source == "slot" else block.source])
-            for block in stage.blocks
-        ]
-        if not self._number.fixed:
-            base = self._offsets["z"] if stage.base is None else vectors[stage.base]
-            if not operands:
-                return base
-            # cumsum adds strictly from left to right, rounding each time.
-            products = np.concatenate([matrix * vector for matrix, vector in operands], axis=1)
-            return cast(Raw, base + np.cumsum(products, axis=1)[:, -1])
-        carry, shifts = f"carry_{stage.name}", self._shifts[stage.name]
-        total = vectors[carry] if stage.carry else self._halves[stage.name]
-        for matrix, vector in operands:
-            total = total + matrix @ vector
-        if stage.carry:
-            vectors[carry] = total & ((1 << shifts) - 1)
-        return cast(Raw, (total >> shifts) + (0 if stage.base is None else vectors[stage.base]))
+    def _reset(self) -> Status:
+        self._clear()
+        self._health.reset()
+        self._was_reset = True
+        return Status.RESET | Status(Status.SETTLING * bool(self.program.settling))

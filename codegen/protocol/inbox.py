@@ -1,11 +1,15 @@
-"""The reference for a node's clock and neighbour buffer: which frame counts at which step."""
+"""The reference for a node's clock and neighbour buffer: which frame counts at which step.
 
-from dataclasses import dataclass
+A frame's lead is how far its step is ahead of this node's. It is on time from a lead of `latency`
+down to 1 - `latency`: with a latency of 1, for this step or the next.
+"""
 
-from ..program.numbers import Raw
+from dataclasses import dataclass, replace
+
 from ..program.program import Status
-from .frames import Receipt
+from .frames import Frame, Receipt
 from .schedule import Schedule
+from .wire import Mark
 
 SILENT_POLLS = 4
 """A neighbour is silent after so many of its polls were missed in a row."""
@@ -27,14 +31,15 @@ class _Peer:
     """Up to VOTES, frames in a row that agreed on it. Beyond, frames in a row that did not."""
     missed: int = 0
 
-    def vote(self, stamp: int, lead: int, wrap: int) -> bool:
+    def vote(self, stamp: int, lead: int, schedule: Schedule) -> bool:
         """Count a frame that is `lead` steps ahead. True if it is on the clock that is believed."""
-        believed = self.votes >= VOTES
-        if believed and (lead - self.offset) % wrap <= 1:
+        believed, spread = self.votes >= VOTES, 2 * schedule.latency - 1
+        apart = (lead - self.offset + schedule.latency - 1) % schedule.wrap
+        if believed and apart <= spread:
             self.votes = VOTES
         elif believed and self.votes < 2 * VOTES:
             self.votes += 1
-        elif self.votes == 0 or lead != self.offset:
+        elif self.votes == 0 or apart >= spread:
             self.offset, self.votes = lead, 1
         elif stamp != self.seen:
             self.votes += 1
@@ -42,59 +47,147 @@ class _Peer:
         return self.votes == VOTES
 
 
-class Inbox:
-    """Holds the frames for this step and the next, since a neighbour may step first."""
+@dataclass(frozen=True)
+class Turn:
+    """What the radio brings to one step."""
 
-    def __init__(self, schedule: Schedule) -> None:
-        self._schedule = schedule
+    polled: int | None
+    """The slot polled now."""
+    due: int | None
+    """The slot whose frame acts now, polled `latency` - 1 steps ago."""
+    frame: Frame | None
+    status: Status
+
+
+class Inbox:
+    """Holds the frames for two polls, since a neighbour may step first."""
+
+    def __init__(self, schedule: Schedule, short: bool = False) -> None:
+        self._schedule, self._short = schedule, short
         self._peers = [_Peer(taken=schedule.wrap) for _ in schedule.neighbours]
-        self._boxes: list[Raw | None] = [None, None]
+        self._boxes: list[Frame | None] = [None, None]
+        self._pending: int | None = None
         self._joining = bool(schedule.neighbours)
+        self._slack = 0
         self.step = 0
+        self.age = 0
+        """Steps since the start. It stops at `Schedule.old`; seeding or a takeover put it there."""
+        self.overtaken = False
+        """The network was found to have started first. The node clears this as it takes over."""
 
     def set_step(self, step: int) -> None:
-        """Jump to a step, dropping any frame that waits."""
-        self.step = step % self._schedule.wrap
-        self._boxes = [None, None]
-        self._joining = False
+        """The caller's jump. Only a short frame can say that its sender is young at any step."""
+        self._jump(step)
+        if not self._short and self.age < self._schedule.old and self.step > self.age + MOST_LAG:
+            self._overtake()
 
-    def offer(self, slot: int, stamp: int, x: Raw) -> Receipt:
-        """Take a neighbour's estimate, sent for use at step `stamp` of its own clock."""
-        peer, wrap = self._peers[slot], self._schedule.wrap
-        if stamp == peer.taken:
+    def forget_poll(self) -> None:
+        """The estimate was replaced, so a poll that awaits its frame is void, and not missed."""
+        self._pending = None
+
+    def offer(self, frame: Frame) -> Receipt:
+        """Take a neighbour's frame."""
+        schedule, stamp = self._schedule, frame.step
+        slot = schedule.neighbours.index(frame.sender)
+        peer = self._peers[slot]
+        outgrown = frame.young and self.age == schedule.old
+        if stamp is None:
+            lead = 0 if slot in schedule.foreign else None
+            if lead is None:
+                return Receipt.NOT_POLLED
+        elif stamp == peer.taken:
             return Receipt.DUPLICATE
-        if self._joining and stamp > self.step + 1:
-            self.set_step(stamp)
-        lead = (stamp - self.step) % wrap
-        if lead <= 1:
-            peer.votes = 0
         else:
-            if not peer.vote(stamp, lead, wrap):
-                return Receipt.STALE
-            lead = (lead - peer.offset) % wrap
-            # A neighbour just behind misses every poll and cannot tell, so wait for it.
-            lagging = peer.missed == SILENT_POLLS and wrap - peer.offset <= MOST_LAG
-            if slot == self._schedule.clock_slot or lagging:
-                self.set_step(self.step + peer.offset)
-                peer.votes = 0
-        due = (self.step + lead) % wrap
-        if self._schedule.slot(due) != slot:
+            self._join(stamp, frame.young)
+            young = frame.young if self._short else stamp < schedule.youth
+            restarted = outgrown or (young and stamp + schedule.latency + 1 < self.step)
+            lead = self._time(slot, stamp, restarted)
+        if lead is None:
+            return Receipt.STALE
+        due = (self.step + lead) % schedule.wrap
+        if schedule.slot(due) != slot:
             return Receipt.NOT_POLLED
-        if self._boxes[due & 1] is not None:
+        if lead < 0 and self._pending is None:
+            return Receipt.STALE
+        box = due // schedule.poll_every & 1
+        if self._boxes[box] is not None:
             return Receipt.DUPLICATE
-        self._boxes[due & 1] = x
-        peer.taken, peer.missed, self._joining = stamp, 0, False
+        self._boxes[box] = replace(frame, mark=Mark.UNFIT) if outgrown else frame
+        peer.taken = schedule.wrap if stamp is None else stamp
+        peer.missed, self._joining = 0, False
         return Receipt.ACCEPTED
 
-    def advance(self) -> tuple[int | None, Raw | None, Status]:
-        """Count one step. Returns the slot that it polls, the frame if one came, and the flags."""
-        slot = self._schedule.slot(self.step)
-        frame, self._boxes[self.step & 1] = self._boxes[self.step & 1], None
-        status = Status.JOINING if self._joining else Status(0)
-        if slot is not None and frame is None:
+    def advance(self) -> Turn:
+        """Count one step."""
+        schedule, status = self._schedule, Status.JOINING if self._joining else Status(0)
+        polled, due, frame = schedule.slot(self.step), None, None
+        poll, rest = divmod(self.step, schedule.poll_every)
+        if polled is not None:
+            self._pending = polled
+        if rest == schedule.latency - 1:
+            due, frame = self._pending, self._boxes[poll & 1]
+            self._pending = self._boxes[poll & 1] = None
+        if due is not None and frame is None:
             status |= Status.POLL_MISSED
-            self._peers[slot].missed = min(self._peers[slot].missed + 1, SILENT_POLLS)
+            self._peers[due].missed = min(self._peers[due].missed + 1, SILENT_POLLS)
         if any(peer.missed == SILENT_POLLS for peer in self._peers):
             status |= Status.NEIGHBOUR_SILENT
-        self.step = (self.step + 1) % self._schedule.wrap
-        return slot, frame, status
+        self.step, self.age = (self.step + 1) % schedule.wrap, min(self.age + 1, schedule.old)
+        return Turn(polled, due, frame, status)
+
+    def _join(self, stamp: int, young: bool) -> None:
+        """A node that has just started takes up the count of one that started before it."""
+        schedule, margin = self._schedule, self._schedule.latency + 1
+        astray = self._on_time(stamp - self.step) is None
+        elder = self._short and not young and self.age + margin < schedule.youth
+        late = elder or (self.age < schedule.old and astray and stamp > self.step + margin)
+        if late:
+            self._overtake()
+        behind = (late and astray) or (self._joining and (stamp > self.step + 1 or late))
+        if behind and (stamp - self.step) % schedule.wrap > 1:
+            self._follow(stamp)
+
+    def _time(self, slot: int, stamp: int, restarted: bool) -> int | None:
+        """The frame's lead, or None if it is stale. The clock may jump."""
+        schedule, peer = self._schedule, self._peers[slot]
+        ahead = (stamp - self.step) % schedule.wrap
+        lead = self._on_time(ahead)
+        if lead is not None:
+            peer.votes = 0
+            return lead
+        # A neighbour that has restarted must come to this node's clock, or settle first.
+        if restarted:
+            return None
+        overdue = schedule.wrap - ahead - (schedule.latency - 1)
+        if overdue <= self._slack:
+            self._jump(self.step - overdue, self._slack - overdue)
+            return None
+        if not peer.vote(stamp, ahead, schedule):
+            return None
+        # A neighbour just behind misses every poll and cannot tell, so wait for it.
+        behind = schedule.wrap - peer.offset - 2 * (schedule.latency - 1)
+        if slot == schedule.clock_slot or (peer.missed == SILENT_POLLS and behind <= MOST_LAG):
+            self._follow(self.step + peer.offset)
+            peer.votes = 0
+            return self._on_time(stamp - self.step)
+        return self._on_time(ahead - peer.offset)
+
+    def _on_time(self, ahead: int) -> int | None:
+        latency = self._schedule.latency
+        lead = (ahead + latency - 1) % self._schedule.wrap - (latency - 1)
+        return lead if lead <= latency else None
+
+    def _follow(self, stamp: int) -> None:
+        """The frame may have taken the whole latency, so assume that it did. The node is then
+        ahead, never behind, and gives that slack back as far as later frames come too late."""
+        self._jump(stamp + self._schedule.latency - 1, self._schedule.latency - 1)
+
+    def _jump(self, step: int, slack: int = 0) -> None:
+        step %= self._schedule.wrap
+        # Firmware with a time base of its own may set the same step again while a frame is awaited.
+        if step != self.step or self._schedule.latency == 1:
+            self._boxes, self._pending = [None, None], None
+        self.step, self._slack, self._joining = step, slack, False
+
+    def _overtake(self) -> None:
+        self.age, self.overtaken = self._schedule.old, True

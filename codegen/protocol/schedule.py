@@ -1,8 +1,11 @@
 """When each node polls and is polled, and whose clock it follows."""
 
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from ...design.model.problem import Problem, polled_slot
+from .graph import breadth_first, components, listeners_of
+from .wire import UNCOUNTED
 
 COUNTER_LIMIT = 2**30 - 2
 """Step counters stay below this, so that they are small integers in MicroPython."""
@@ -15,7 +18,8 @@ class Schedule:
     node: int
     poll_every: int
     wrap: int
-    """The counter returns to 0 here: an even number, and whole cycles unless one is too long."""
+    """The counter returns to 0 here: an even number of polls, and whole cycles unless one is too
+    long."""
     neighbours: tuple[int, ...]
     """Node ids, by slot."""
     listeners: tuple[tuple[int, int], ...]
@@ -24,6 +28,19 @@ class Schedule:
     """The neighbour whose step counter this node follows."""
     own_clock: bool
     """Some listener does not follow this node's clock, so their polls can fall on any step."""
+    latency: int = 1
+    """The frame for the poll at step k acts at step k + latency - 1."""
+    stride: int = 1
+    """Steps per count of a frame: `poll_every` where a short frame could not count steps."""
+    foreign: tuple[int, ...] = ()
+    """With a stride above 1: the slots whose clock this node's is not tied to."""
+    youth: int = 0
+    """For so many steps after its start, a node's values are fit only for nodes as young."""
+
+    @property
+    def old(self) -> int:
+        """The age at which no node that started with this one can still be heard as young."""
+        return self.youth + self.latency + 1 if self.youth else 0
 
     def slot(self, step: int) -> int | None:
         """The slot polled at `step`."""
@@ -35,48 +52,64 @@ class Schedule:
         return rest == 0 and any(poll % period == phase for period, phase in self.listeners)
 
 
-def schedules(problem: Problem) -> tuple[Schedule, ...]:
+def schedules(problem: Problem, youth: int = 0) -> tuple[Schedule, ...]:
     """Every node's schedule."""
-    period = 2 * (problem.cycle if 2 * problem.cycle <= COUNTER_LIMIT else problem.poll_every)
-    parents, roots = _clock_forest(problem)
+    heard = [node.listens_to for node in problem.nodes]
+    listeners = listeners_of(heard)
+    parents, roots = _clock_forest(heard, listeners)
+    stride, wrap = _counter(problem)
     result = []
-    for index, node in enumerate(problem.nodes):
-        listeners = problem.listeners(index)
-        orders = [problem.nodes[listener].listens_to for listener in listeners]
+    for index, own in enumerate(heard):
+        orders = [heard[listener] for listener in listeners[index]]
+        foreign = tuple(slot for slot, j in enumerate(own) if roots[j] != roots[index])
         result.append(
             Schedule(
                 node=index,
                 poll_every=problem.poll_every,
-                wrap=COUNTER_LIMIT // period * period,
-                neighbours=node.listens_to,
+                wrap=wrap,
+                neighbours=own,
                 listeners=tuple(sorted({(len(o), -o.index(index) % len(o)) for o in orders})),
-                clock_slot=node.listens_to.index(parents[index]) if index in parents else None,
-                own_clock=any(roots[listener] != roots[index] for listener in listeners),
+                clock_slot=None if roots[index] == index else own.index(parents[index]),
+                own_clock=any(roots[listener] != roots[index] for listener in listeners[index]),
+                latency=problem.latency,
+                stride=stride,
+                foreign=foreign if stride > 1 else (),
+                youth=youth,
             )
         )
     return tuple(result)
 
 
-def _clock_forest(problem: Problem) -> tuple[dict[int, int], dict[int, int]]:
+def _counter(problem: Problem) -> tuple[int, int]:
+    """The stride and the wrap."""
+    cycle, poll = max(problem.cycle, problem.poll_every), problem.poll_every
+    stride, limit = 1, COUNTER_LIMIT
+    if problem.frame_bytes is not None:
+        stride = 1 if max(2 * cycle, 8 * poll) <= UNCOUNTED else poll
+        limit = min(limit, UNCOUNTED * stride)
+    elif not any(node.listens_to for node in problem.nodes):
+        cycle = 1
+    period = 2 * (cycle if 2 * cycle <= limit else poll)
+    return stride, limit // period * period
+
+
+def _clock_forest(
+    heard: Sequence[Sequence[int]], listeners: Sequence[Sequence[int]]
+) -> tuple[dict[int, int], dict[int, int]]:
     """Each node's parent and root in trees along the links, the widest first.
 
     Time flows down these trees only, so two nodes can never keep resetting each other's counter.
     """
-    listeners = [problem.listeners(index) for index in range(len(problem.nodes))]
 
-    def tree(root: int, taken: dict[int, int]) -> dict[int, int]:
-        found, queue = {root: root}, [root]
-        for sender in queue:
-            fresh = [i for i in listeners[sender] if i not in found and i not in taken]
-            found |= dict.fromkeys(fresh, sender)
-            queue += fresh
-        return found
+    def tree(root: int, taken: Container[int]) -> dict[int, int]:
+        return breadth_first(root, listeners, lambda node: node not in taken)
 
+    first = components(heard)
+    fed = {first[i] for i, own in enumerate(heard) if any(first[j] != first[i] for j in own)}
     parents: dict[int, int] = {}
     roots: dict[int, int] = {}
-    for root in sorted(range(len(listeners)), key=lambda index: -len(tree(index, {}))):
-        if root not in roots:
-            found = tree(root, roots)
-            roots |= dict.fromkeys(found, root)
-            parents |= {node: parent for node, parent in found.items() if node != root}
+    for root in sorted(set(first) - fed, key=lambda root: (-len(tree(root, ())), root)):
+        found = tree(root, roots)
+        parents |= found
+        roots |= dict.fromkeys(found, root)
     return parents, roots

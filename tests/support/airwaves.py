@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from estimesh.codegen.protocol.frames import Frame
 from estimesh.codegen.protocol.inbox import Inbox
 from estimesh.codegen.protocol.schedule import schedules
 from support.designs import make_problem
@@ -56,9 +57,8 @@ class Airwaves:
         self._transmit(time, i)
 
     def _tick(self, time, i):
-        slot, frame, _ = self.inboxes[i].advance()
-        if frame is not None:
-            self.used[i, self.graph[i][slot]].append((time, time - frame[0]))
+        if frame := self.inboxes[i].advance().frame:
+            self.used[i, frame.sender].append((time, time - frame.values[0]))
         self._transmit(time, i)
         self.at(time + self.periods[i], self._tick, i)
 
@@ -70,7 +70,7 @@ class Airwaves:
     def _hear(self, time, j, step, sent):
         for i, heard in enumerate(self.graph):
             if j in heard and self.inboxes[i]:
-                self.inboxes[i].offer(heard.index(j), step, np.array([sent]))
+                self.inboxes[i].offer(Frame(j, step, np.array([sent])))
 
     def delivery(self, since, until, links=None):
         """The share of its polls that the worst link answered."""

@@ -11,8 +11,11 @@ from ....design.model.network import Design
 from ....design.numerics.arrays import Vector
 from ...names import design_identifier, node_identifiers
 from ...program.numbers import NumberFormat, Signal, to_raw
-from ...program.program import NetworkProgram, Program
+from ...program.program import Comparison, NetworkProgram, Program
+from ...program.sources import Source
+from ...protocol.inbox import SILENT_POLLS
 from ...protocol.schedule import Schedule, schedules
+from ...protocol.wire import released_wire
 from .scales import choose_scales
 from .stages import product, real_stages, remainder, rounded
 
@@ -62,6 +65,9 @@ def _program(
     x0, u0 = plant.operating_point, plant.input_operating_point
     sensors = signals("y", product(node.C, x0) + product(node.Du, u0))
     spread = design.figures.nodes[schedule.node].innovation_std
+    states, every = signals("x", gains.operating_point), tuple(range(len(gains.states)))
+    values = tuple(replace(state, offset=0.0) for state in states)
+    link = Source(problem.poll_every * len(node.listens_to), longest=SILENT_POLLS)
     return Program(
         name=node.name,
         folder=folder,
@@ -74,10 +80,18 @@ def _program(
         hold=gains.hold and bool(node.listens_to),
         sensors=sensors,
         inputs=signals("u", u0),
-        states=signals("x", gains.operating_point),
+        states=states,
         outputs=signals("z", product(node.H, x0)),
         innovation_std=to_raw(number, [replace(s, offset=0.0) for s in sensors], spread),
         stages=tuple(stage for stage in stages if stage.blocks or stage.base != stage.target),
+        wire=released_wire(len(states), number),
+        values=values,
+        sends=every,
+        send=None,
+        comparisons=(Comparison(every, values, link, every),) * len(node.listens_to),
+        sampling=(Source(),) * len(sensors),
+        settling=None,
+        summed_guard=True,
     )
 
 
