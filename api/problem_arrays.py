@@ -34,7 +34,8 @@ def make_problem(
 
     `system` is a StateSpace of python-control or SciPy. It gives time, A, B, the names and, if it
     is discrete, the sample time. Its inputs that are listed in `disturbances` become E. A node
-    with no C then lists in `sensors` the system's outputs that it reads, by name or index.
+    with neither C nor measures lists in `sensors` the system's outputs that it reads, by name or
+    index. Any matrix may be a SciPy sparse array.
     """
     tables: list[Any] = _plain(list(nodes))
     if system is not None:
@@ -105,7 +106,7 @@ class _System:
         return {"time": time, "A": A, "B": B[:, self.known], **E}
 
     def with_sensors(self, node: dict[str, Any]) -> dict[str, Any]:
-        if "C" in node or "sensors" not in node:
+        if "C" in node or "measures" in node or "sensors" not in node:
             return node
         rows = _places(node["sensors"], self.outputs, "output")
         D = self.system.D[rows]

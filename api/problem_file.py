@@ -5,6 +5,7 @@ import re
 import tomllib
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from .design.errors import InputError
 from .design.model.problem import Problem
@@ -17,17 +18,21 @@ MAX_CHARACTERS = 20_000_000
 def load_problem(path: str | os.PathLike[str]) -> Problem:
     """Read a problem file. One InputError lists all its mistakes, with keys and remedies."""
     path = Path(path)
+    return parse_problem(read_tables(path), path.parent, str(path))
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """A problem file's tables, not yet checked."""
     text = read_text(path, MAX_CHARACTERS)
     _check_code_page(path, text)
     # Text pasted from a document has other spaces, and one accented letter has two spellings.
     text = re.sub("[\u00a0\u2009\u202f]", " ", unicodedata.normalize("NFC", text))
     try:
-        data = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_explain(error, text)}") from None
     except (RecursionError, ValueError) as error:
         raise InputError(f"{path}: is not a problem file ({error})") from None
-    return parse_problem(data, path.parent, str(path))
 
 
 def _check_code_page(path: Path, text: str) -> None:

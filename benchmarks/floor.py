@@ -83,14 +83,18 @@ def write(count, folder):
     folder.mkdir(parents=True, exist_ok=True)
     for key in "ABE":
         sparse.save_npz(folder / f"{key}.npz", plant[key])
-        plant[key] = f"{key}.npz"
+        plant[key] = {"file": f"{key}.npz"}
     sections = [("[plant]", plant), ("[network]", RADIO), ("[design]", {"overlap": 0})]
     lines = ['name = "floor"']
     for heading, table in sections + [("[[node]]", node) for node in nodes]:
-        lines += ["", heading, *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
+        lines += ["", heading, *(f"{key} = {_toml(value)}" for key, value in table.items())]
     path = folder / "floor.toml"
     path.write_text("\n".join(lines) + "\n")
     return path
+
+
+def _toml(value):
+    return f'{{ file = "{value["file"]}" }}' if isinstance(value, dict) else json.dumps(value)
 
 
 if __name__ == "__main__":

@@ -77,6 +77,12 @@ def test_the_problem_on_the_reference_page(tmp_path):
     assert rms.network < rms.alone
 
 
+def test_the_sensor_on_the_reference_page(tmp_path):
+    (tmp_path / "p.toml").write_text(blocks("docs/problem-file.md")[1][1], encoding="utf-8")
+    (gauge,) = estimesh.load_problem(tmp_path / "p.toml").nodes
+    assert gauge.C @ [0.5] + gauge.Du @ [2] + gauge.offset == pytest.approx([3.5])
+
+
 def test_every_command_is_listed():
     page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `estimesh (\w+)", page, re.MULTILINE)) == set(COMMANDS)

@@ -48,7 +48,7 @@ class PlantKeys(Keys):
     A: Numbers
     """The state matrix, states × states."""
     B: Numbers = None
-    """The matrix of the known inputs, states × inputs."""
+    """The input matrix, states × inputs."""
     E: Numbers
     """How unit disturbances drive the states, states × disturbances."""
     states: Names | None = None
@@ -87,9 +87,9 @@ class NetworkKeys(Keys):
     latency: Annotated[int, Field(ge=1), BeforeValidator(_whole)] = 1
     """Steps that a frame may take, at most poll_every."""
     frame_bytes: Annotated[int, Field(ge=1), BeforeValidator(_whole)] | None = None
-    """The most bytes in one frame, header included. It selects frame version 2."""
+    """The most bytes in one frame, header included. It needs state_range."""
     crc: bool = True
-    """False leaves the CRC out of a version 2 frame, for a link that checks its own."""
+    """False leaves the CRC out of a frame with frame_bytes, for a link that checks its own."""
 
 
 class NodeKeys(Keys):
@@ -118,7 +118,7 @@ class NodeKeys(Keys):
     inputs: Names | None = None
     """The inputs that this node knows; by default all."""
     Du: Numbers = None
-    """Feedthrough of the known inputs, sensors × inputs."""
+    """Feedthrough of the inputs, sensors × all inputs of the plant."""
     Dw: Numbers = None
     """Feedthrough of the disturbances, sensors × disturbances."""
     listens_to: Names | None = None
@@ -126,7 +126,7 @@ class NodeKeys(Keys):
     weights: Numbers = None
     """One edge weight per node in listens_to."""
     estimates: Names | None = None
-    """The states that this node outputs, in place of Hx."""
+    """The states that this node outputs, in place of Hx. With overlap, by default its owns."""
     owns: Names | None = None
     """The states of its subsystem, for overlap and for decentralized-hinf."""
 
@@ -199,6 +199,10 @@ def json_schema() -> dict[str, Any]:
         "Numbers": {"anyOf": [*forms, _for_toml(MatrixFile.model_json_schema())]},
         "Names": {"anyOf": [name, {"type": "array", "items": name, "uniqueItems": True}]},
     }
+    plant, model = schema["$defs"]["PlantKeys"], [{"required": ["A"]}, {"required": ["E"]}]
+    for_fit = {"required": ["outputs"], "not": {"anyOf": model}}
+    plant["anyOf"] = [{"required": plant.pop("required")}, for_fit]
+    schema["$defs"]["NodeKeys"]["not"] = {"required": ["C", "measures"]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 

@@ -1,5 +1,7 @@
 """One table of a problem file, read key by key so that every mistake is found in one go."""
 
+import math
+import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
+from scipy import sparse
 
 from estimesh.design.errors import InputError
-from estimesh.design.numerics.arrays import Matrix, Vector
+from estimesh.design.numerics.arrays import Matrix, Operator, Vector
 
-from ..matrices.arrays import as_array, describe_shape
+from ..matrices.arrays import as_array, as_matrix, describe_shape
 from ..matrices.files import read_matrix
 from ..names import quote, suggestion
 from .schema import TABLES, Keys, MatrixFile, ProblemKeys
@@ -33,6 +36,8 @@ class Count(NamedTuple):
 
 
 ANY = Count(None, "")
+MOST_SHOWN = 30
+_LARGEST = sys.float_info.max
 
 
 class Table:
@@ -106,40 +111,50 @@ class Table:
             return None
         return self.values.get(key, self.keys.model_fields[key].default)
 
-    def _array(self, key: str, rows: Count, columns: Count = ANY) -> Matrix | None:
+    def array(
+        self, key: str, rows: Count, columns: Count, *, endless: bool = False, dense: bool = True
+    ) -> Operator:
+        """The key's numbers in the shape that they were given. `endless` allows inf among them."""
         value = self.get(key)
         if value is None:
             return None
         try:
-            if not isinstance(value, Mapping):
-                return as_array(value)
-            source = Table(MatrixFile, value, f"{self.where}{key}.", self.folder, self.mistakes)
-            if not source.faulty:
+            if isinstance(value, Mapping):
+                source = Table(MatrixFile, value, f"{self.where}{key}.", self.folder, self.mistakes)
+                if source.faulty:
+                    self.faulty.add(key)
+                    return None
                 file, name = source.get("file"), source.get("name")
-                return as_array(
-                    read_matrix(self.folder, file, name, key, rows.names, columns.names)
-                )
-            self.faulty.add(key)
+                value = read_matrix(self.folder, file, name, key, rows.names, columns.names)
+            if endless:
+                array = as_array(_capped(value))
+                return np.where(abs(array) == _LARGEST, np.copysign(np.inf, array), array)
+            return as_array(value) if dense else as_matrix(value)
         except InputError as error:
             self.refuse(key, str(error))
         return None
 
-    def matrix(self, key: str, rows: Count = ANY, columns: Count = ANY) -> Matrix | None:
-        """A matrix. A number or a flat list takes the one shape that fits."""
-        array = self._array(key, rows, columns)
+    def matrix(
+        self, key: str, rows: Count = ANY, columns: Count = ANY, *, keep_sparse: bool = False
+    ) -> Operator:
+        """A NumPy matrix, or a CSR array. A number or a flat list takes the one shape that fits."""
+        array = self.array(key, rows, columns, dense=not keep_sparse)
         if array is None:
             return None
-        fixed = rows.size is not None and columns.size is not None
-        if array.size == 0 or (fixed and array.size == 1 and not array.any()):
-            return np.zeros((rows.size or 0, columns.size or 0))
+        size, fixed = math.prod(array.shape), rows.size is not None and columns.size is not None
+        if size == 0 or (fixed and size == 1 and array.sum() == 0):
+            zeros = sparse.csr_array if keep_sparse else np.zeros
+            return zeros((rows.size or 0, columns.size or 0))
 
         def fits(shape: tuple[int, ...]) -> bool:
             return rows.size in (None, shape[0]) and columns.size in (None, shape[1])
 
-        shapes = [array.shape] if array.ndim == 2 else [(1, array.size), (array.size, 1)]
+        shapes = [array.shape] if array.ndim == 2 else [(1, size), (size, 1)]
         for shape in shapes:
             if fits(shape):
-                return array.reshape(shape)
+                return (
+                    sparse.csr_array(array.reshape(shape)) if keep_sparse else array.reshape(shape)
+                )
         wanted = "×".join(str("k" if c.size is None else c.size) for c in (rows, columns))
         reasons = " and ".join(str(c) for c in (rows, columns) if c.size is not None)
         remedy = "transpose it" if fits(shapes[0][::-1]) else "correct its shape"
@@ -148,9 +163,11 @@ class Table:
         )
         return None
 
-    def vector(self, key: str, count: Count, *, positive: bool = False) -> Vector | None:
+    def vector(
+        self, key: str, count: Count, *, positive: bool = False, endless: bool = False
+    ) -> Vector | None:
         """A list of numbers. One number stands for equal numbers."""
-        array = self._array(key, count)
+        array: Matrix | None = self.array(key, count, ANY, endless=endless)
         if array is None:
             return None
         if positive and (array <= 0).any():
@@ -166,14 +183,14 @@ class Table:
             self.refuse(key, f"is {shape}, but {count}; give one number each, or one for all")
         return None
 
-    def names(self, key: str, count: Count = ANY) -> tuple[str, ...] | None:
-        """Distinct names. One name stands for a list of one."""
+    def names(self, key: str, count: Count = ANY, repeats: bool = False) -> tuple[str, ...] | None:
+        """Distinct names, unless `repeats`. One name stands for a list of one."""
         value = self.get(key)
         if value is None:
             return None
         names = (value,) if isinstance(value, str) else tuple(value)
         repeated = [name for name, times in Counter(names).items() if times > 1]
-        if repeated:
+        if repeated and not repeats:
             self.refuse(key, f"{quote(repeated[0])} is there twice; name each once")
         elif count.size not in (None, len(names)):
             self.refuse(key, f"is a list of {len(names)}, but {count}; give one name each")
@@ -181,12 +198,46 @@ class Table:
             return names
         return None
 
-    def indices(self, key: str, known: Sequence[str] | None, kind: str) -> tuple[int, ...] | None:
+    def indices(
+        self, key: str, known: Mapping[str, int] | None, kind: str, repeats: bool = False
+    ) -> tuple[int, ...] | None:
         """The places of this key's names in `known`."""
-        names = self.names(key)
+        names = self.names(key, repeats=repeats)
         if names is None or known is None:
             return None
         for name in names:
             if name not in known:
-                self.refuse(key, f"there is no {kind} {quote(name)}; {suggestion(name, known)}")
-        return None if key in self.faulty else tuple(known.index(name) for name in names)
+                # The search is slow among thousands of names, and later mistakes are not shown.
+                remedy = suggestion(name, known) if len(self.mistakes) < MOST_SHOWN else ""
+                if not known:
+                    remedy = f"the plant has none, so remove {key}"
+                self.refuse(key, f"there is no {kind} {quote(name)}; {remedy}")
+        return None if key in self.faulty else tuple(known[name] for name in names)
+
+
+def places(names: Sequence[str]) -> dict[str, int]:
+    """Each name's first place."""
+    result: dict[str, int] = {}
+    for place, name in enumerate(names):
+        result.setdefault(name, place)
+    return result
+
+
+def raise_mistakes(source: str, mistakes: list[str]) -> None:
+    """One InputError for all that are on record, if any are."""
+    if len(mistakes) == 1:
+        raise InputError(f"{source}: {mistakes[0]}")
+    if mistakes:
+        rest = len(mistakes) - MOST_SHOWN
+        lines = mistakes[:MOST_SHOWN] + [f"and {rest:,} more"] * (rest > 0)
+        raise InputError("\n  ".join([f"{source}: {len(mistakes):,} mistakes", *lines]))
+
+
+def _capped(value: Any) -> Any:
+    """With the largest float in place of infinity, which no other key may hold."""
+    if isinstance(value, list | tuple):
+        return [_capped(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return _capped(value.tolist())
+    endless = isinstance(value, float) and math.isinf(value)
+    return math.copysign(_LARGEST, value) if endless else value

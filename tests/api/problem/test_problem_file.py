@@ -15,7 +15,7 @@ from estimesh.problem_file import load_problem
 from estimesh.readers.problem.parse import parse_problem
 from estimesh.readers.problem.schema import TABLES, json_schema
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 GOOD = """\
 name = "tank"
 [plant]
