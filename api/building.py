@@ -44,11 +44,12 @@ def generate(
     number: Number = "f32",
     language: Language = "c",
     optimize: Optimize = "speed",
+    progress: Progress = silent,
     warn: Warn = python_warning,
 ) -> Build:
     """Write every node's code into a folder, unverified. Your own files there are kept."""
     with open_builder(Path(folder), number, language, optimize, warn) as builder:
-        return builder.generate(design)
+        return builder.generate(design, progress)
 
 
 def verify(
@@ -101,16 +102,15 @@ class Builder:
         design = self.deployed.design
         return design if design and _as_asked(design.problem) == _as_asked(problem) else None
 
-    def generate(self, design: Design) -> Build:
+    def generate(self, design: Design, progress: Progress) -> Build:
         """As the function `generate`."""
-        made, sha256, files = self._prepare(design)
-        self._write(made, sha256, files)
+        made, sha256, files = self._prepare(design, progress)
+        self._write(made, sha256, files, progress)
         return made
 
     def build(self, design: Design, progress: Progress) -> tuple[Build, Verification]:
         """As the function `build`."""
-        progress("generating")
-        made, sha256, files = self._prepare(design)
+        made, sha256, files = self._prepare(design, progress)
         with tempfile.TemporaryDirectory(prefix="estimesh-") as staging:
             write_files(Path(staging), files)
             verification = verify(replace(made, folder=Path(staging)), progress=progress)
@@ -118,18 +118,18 @@ class Builder:
             raise CheckError(f"{verification.failure}\nnothing in {self.folder} was changed")
         progress("writing the report")
         report = report_html(made, verification, made.warnings)
-        self._write(made, sha256, {**files, REPORT: report})
+        self._write(made, sha256, {**files, REPORT: report}, progress)
         return made, verification
 
-    def _prepare(self, given: Design) -> tuple[Build, str, dict[str, str]]:
+    def _prepare(self, given: Design, progress: Progress) -> tuple[Build, str, dict[str, str]]:
         """The build, its design's checksum, and its files."""
         # The code must be what design.json gives again, down to the order of each sum.
         (design, sha256), text = store_design(given)
-        lowered = self._kept_programs(given) or _lower(design, self.number)
+        lowered = self._kept_programs(given) or _lower(design, self.number, progress)
         for warning in lowered.warnings:
             self.warn(warning)
         made = lowered.as_build(self.folder, design, self.language, self.optimize)
-        return made, sha256, {DESIGN: text, **render(made)}
+        return made, sha256, {DESIGN: text, **render(made, progress)}
 
     def _kept_programs(self, design: Design) -> Lowered | None:
         before, lowered = self.deployed.design, self.deployed.lowered
@@ -138,7 +138,8 @@ class Builder:
         same = design is before or encode(design, Design) == encode(before, Design)
         return lowered if same else None
 
-    def _write(self, made: Build, sha256: str, files: dict[str, str]) -> None:
+    def _write(self, made: Build, sha256: str, files: dict[str, str], progress: Progress) -> None:
+        progress(f"writing {len(files):,} files")
         before, after = self.deployed.fingerprint, fingerprint_text(made)
         write_build(made, sha256, files, self.warn)
         if before not in (None, after):
@@ -160,9 +161,13 @@ def open_builder(
         yield Builder(folder, read_deployed(folder), number, language, optimize, warn)
 
 
-def _lower(design: Design, number: Number) -> Lowered:
+def _lower(design: Design, number: Number, progress: Progress) -> Lowered:
+    progress(f"rounding the gains to {number}")
     network, warnings = checked_network(design, number)
-    return Lowered(network, prove(design, network) if network.number.fixed else None, warnings)
+    if not network.number.fixed:
+        return Lowered(network, None, warnings)
+    progress("bounding saturation and rounding")
+    return Lowered(network, prove(design, network), warnings)
 
 
 def _as_asked(problem: Problem) -> object:

@@ -33,7 +33,8 @@ class Build:
             for program in self.network.nodes:
                 if getattr(program, key) == name:
                     return program
-        known = ", ".join(program.name for program in self.network.nodes)
+        names = [program.name for program in self.network.nodes]
+        known = ", ".join(names if len(names) <= 16 else [*names[:12], "…", names[-1]])
         raise InputError(f'this build has no node "{name}"; its nodes are {known}')
 
     def c_sources(self, program: Program) -> list[Path]:

@@ -3,19 +3,21 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from ..design.progress import Progress, silent
 from .build import Build
 from .c.printer import print_c
 from .micropython.printer import print_micropython
 
 
-def render(build: Build) -> dict[str, str]:
+def render(build: Build, progress: Progress = silent) -> dict[str, str]:
     """Each file's text by its path, relative to the build's folder."""
     printer = print_c if build.language == "c" else print_micropython
-    return {
-        f"{program.folder}/{name}": text
-        for program in build.network.nodes
-        for name, text in printer(program, build.optimize).items()
-    }
+    files = {}
+    for number, program in enumerate(build.network.nodes, 1):
+        progress(f"generating node {number:,} of {len(build.network.nodes):,}")
+        for name, text in printer(program, build.optimize).items():
+            files[f"{program.folder}/{name}"] = text
+    return files
 
 
 def write_files(folder: Path, files: Mapping[str, str]) -> None:

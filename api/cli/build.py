@@ -25,6 +25,7 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.codegen.program.numbers import FORMATS
     from estimesh.designing import design_network
     from estimesh.report import summary
+    from estimesh.report.design_summary import design_data, design_rows
     from estimesh.storage.build_folder import REPORT
 
     source = find_problem(args.problem)
@@ -38,12 +39,12 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
         console.warn(*design.warnings)
         made, verification = builder.build(design, console.progress)
     report = made.folder / REPORT
-    data = summary.design_data(made.design) | summary.build_data(made)
+    data = design_data(made.design) | summary.build_data(made)
     data |= {"verification": summary.verification_data(verification), "report": report}
     data["design_kept"] = kept is not None
     rows = [
         *[("design", f"kept from {made.folder}; --redesign designs again")] * (kept is not None),
-        *summary.design_rows(made.design),
+        *design_rows(made.design),
         *summary.build_rows(made),
         *summary.verification_rows(verification),
         ("report", str(report)),

@@ -29,6 +29,7 @@ class Console:
 
     PIPE_INTERVAL = 5.0
     TERMINAL_INTERVAL = 0.05
+    MOST_WARNINGS = 30
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -60,10 +61,13 @@ class Console:
             self._shown = 0
 
     def warn(self, *messages: str) -> None:
-        """Print warnings. With --json they are also listed under "warnings"."""
+        """Print the first warnings. With --json all are listed under "warnings"."""
         for message in messages:
             self.warnings.append(message)
-            self.say(f"warning: {message}")
+            if len(self.warnings) <= self.MOST_WARNINGS:
+                self.say(f"warning: {message}")
+            elif len(self.warnings) == self.MOST_WARNINGS + 1:
+                self.say("warning: further warnings are not shown; --json lists them all")
 
     def say(self, message: str) -> None:
         """Print one line that stays."""

@@ -34,7 +34,7 @@ def problem_as_asked(source: Path, args: argparse.Namespace) -> "Problem":
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.designing import design_network
-    from estimesh.report.summary import design_data, design_rows
+    from estimesh.report.design_summary import design_data, design_rows
     from estimesh.storage.design_file import save_design
     from estimesh.storage.output import check_writable
 

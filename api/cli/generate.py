@@ -30,6 +30,7 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
         number=args.number,
         language=args.language,
         optimize=args.optimize,
+        progress=console.progress,
         warn=console.warn,
     )
     rows = [*build_rows(build), ("wrote", str(build.folder))]

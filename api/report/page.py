@@ -12,6 +12,7 @@ from estimesh.design.model.problem import Problem, polled_slot
 from estimesh.design.numerics.arrays import Vector
 from estimesh.harness.checks.verify import Verification
 from estimesh.report import summary
+from estimesh.report.design_summary import design_rows
 from estimesh.report.radio import radio_rates
 from estimesh.running import Run, simulate
 from estimesh.wording import counted, figure
@@ -72,7 +73,7 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
         design=design,
         problem=problem,
         rows=[
-            *summary.design_rows(design),
+            *design_rows(design),
             *summary.build_rows(build),
             *summary.verification_rows(verification),
         ],

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from ..codegen.lowering.lower import wires
 from ..codegen.program.numbers import NumberFormat
-from ..codegen.protocol.frames import frame_size
 from ..codegen.protocol.schedule import Schedule, schedules
 from ..design.model.network import Design
 
@@ -14,10 +14,10 @@ _MOST_POLLS = 100_000
 
 def radio_rates(design: Design, number: NumberFormat) -> tuple[float, ...]:
     """Bytes per second that each node sends. A frame counts once, however many hear it."""
-    problem = design.problem
+    problem, wire = design.problem, wires(design, number)
     return tuple(
-        _frames_per_step(schedule) * frame_size(len(gains.states), number) / problem.sample_time
-        for schedule, gains in zip(schedules(problem), design.filters, strict=True)
+        _frames_per_step(schedule) * wire[schedule.node].size / problem.sample_time
+        for schedule in schedules(problem)
     )
 
 

@@ -1,4 +1,4 @@
-"""A design and its build in a few lines, for the terminal and the report, and as data."""
+"""A build and its verification in a few lines, for the terminal and the report, and as data."""
 
 import math
 from dataclasses import asdict
@@ -6,36 +6,13 @@ from typing import Any
 
 from ..codegen.bounds.proof import Bounds
 from ..codegen.build import Build
-from ..design.model.network import Design
 from ..harness.checks.verify import Verification
 from ..storage.build_folder import fingerprint_text
 from ..wording import counted, figure
+from .design_summary import Rows
 from .radio import radio_rates
 
-Rows = list[tuple[str, str]]
 _LANGUAGES = {"c": "C", "micropython": "MicroPython"}
-
-
-def design_rows(design: Design) -> Rows:
-    """The method, and how well it does."""
-    rms, figures, problem = design.figures.rms, design.figures, design.problem
-    ratio = f" ({rms.network / rms.limit:.3f} × limit)" if rms.limit else ""
-    loss = f", with {100 * problem.loss:g}% of frames lost" if problem.loss else ""
-    alone = "some node cannot track the plant" if rms.alone is None else figure(rms.alone)
-    how = f", tuned for {design.objective}" if design.tuned else ", not tuned"
-    rows = [
-        ("method", design.method + how),
-        ("RMS error", f"{figure(rms.network)}{ratio}{loss}"),
-        ("  limit", f"{figure(rms.limit)}, the best possible on this graph and schedule"),
-        ("  alone", f"{alone} with no radio"),
-        ("  central", f"{figure(rms.central)} with every sensor in one place"),
-    ]
-    if figures.worst_case_gain is not None:
-        rows.append(("worst-case gain", figure(figures.worst_case_gain)))
-    if promise := design.guarantee:
-        both = f"gamma {figure(promise.gamma)}, achieved {figure(promise.achieved)}"
-        rows.append(("guarantee", f"{both}: {promise.norm}"))
-    return rows
 
 
 def build_rows(build: Build) -> Rows:
@@ -43,9 +20,14 @@ def build_rows(build: Build) -> Rows:
     network = build.network
     rate = sum(radio_rates(build.design, network.number))
     code = f"{counted(len(network.nodes), 'node')} in {_LANGUAGES[build.language]}"
+    sizes = sorted({program.wire.size for program in network.nodes if program.schedule.listeners})
+    frames = " to ".join(map(str, dict.fromkeys(sizes[:1] + sizes[-1:])))
     return [
         ("code", f"{code}, {network.number.name}, fingerprint {fingerprint_text(build)}"),
-        ("radio", f"{figure(rate)} bytes/s in all" if rate else "not used"),
+        (
+            "radio",
+            f"{figure(rate)} bytes/s in all, in frames of {frames} bytes" if rate else "not used",
+        ),
         *_bound_rows(build.bounds),
     ]
 
@@ -89,32 +71,6 @@ def verification_rows(verification: Verification) -> Rows:
     return rows
 
 
-def design_data(design: Design) -> dict[str, Any]:
-    """What --json prints of a design."""
-    figures, problem = design.figures, design.problem
-    nodes = {
-        node.name: {
-            "rms": asdict(own.rms),
-            "outputs": dict(zip(node.outputs, own.output_rms.tolist(), strict=True)),
-        }
-        for node, own in zip(problem.nodes, figures.nodes, strict=True)
-    }
-    return {
-        "name": problem.name,
-        "method": design.method,
-        "objective": design.objective,
-        "tuned": design.tuned,
-        "loss": problem.loss,
-        "rms": asdict(figures.rms),
-        **({"guarantee": asdict(design.guarantee)} if design.guarantee else {}),
-        "worst_case_gain": figures.worst_case_gain,
-        "spectral_radius": figures.spectral_radius,
-        "critical_loss": figures.critical_loss,
-        "outages": [asdict(outage) for outage in figures.outages],
-        "nodes": nodes,
-    }
-
-
 def build_data(build: Build) -> dict[str, Any]:
     """What --json prints of a build."""
     return {
@@ -125,6 +81,7 @@ def build_data(build: Build) -> dict[str, Any]:
         "optimize": build.optimize,
         "fingerprint": fingerprint_text(build),
         "radio_bytes_per_second": sum(radio_rates(build.design, build.network.number)),
+        "frame_bytes": {node.name: node.wire.size for node in build.network.nodes},
         "bounds": asdict(build.bounds) if build.bounds else None,
     }
 

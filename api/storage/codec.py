@@ -15,11 +15,13 @@ A float that is not finite is the text "inf", "-inf" or "nan".
 import dataclasses
 import enum
 import functools
+import gc
 import json
 import math
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -29,7 +31,7 @@ from ..design.numerics.arrays import Matrix
 from .output import checksum
 
 _T = TypeVar("_T")
-_LEAST_SPARSE = 40
+_LEAST_SPARSE = 12
 """Entries below which an array is easier to read in full."""
 
 
@@ -37,17 +39,32 @@ class UnknownFieldError(ValueError):
     """The data has a field that this release does not know."""
 
 
+@contextmanager
+def uncollected() -> Iterator[None]:
+    """Pause the cycle collector, which would take most of the time for a large network's data."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@uncollected()
 def encode(value: Any, kind: Any) -> Any:
     """As dicts, lists, text and finite numbers."""
     return _codec(kind).encode(value)
 
 
+@uncollected()
 def decode(data: Any, kind: type[_T]) -> _T:
     """The value again, with every array in C order."""
     value: _T = _codec(typing.cast(Any, kind)).decode(data)
     return value
 
 
+@uncollected()
 def digest(data: Any) -> str:
     """A checksum, blind to spaces, key order and the spelling of numbers, which tools change."""
     return checksum(json.dumps(json.loads(json.dumps(data), parse_int=float), sort_keys=True))

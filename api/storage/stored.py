@@ -8,28 +8,36 @@ from typing import Any
 
 from ..design.errors import InputError
 from ..readers.text import read_text
-from .codec import UnknownFieldError
+from .codec import UnknownFieldError, uncollected
 
 MAX_CHARACTERS = 1_000_000_000
 _LINE = 120
+_MOST_UNFOLDED = 32
+_spaced = json.JSONEncoder(allow_nan=False).encode
+_tight = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
+@uncollected()
 def dump_document(kind: str, version: int, content: dict[str, Any]) -> str:
-    """Strict JSON in ASCII, with one row of a matrix to a line."""
+    """Strict JSON in ASCII, with one row of a matrix to a line, or one node of a large network."""
     return _layout({"format": f"estimesh {kind}", "version": version, **content}, "") + "\n"
 
 
 def _layout(value: Any, indent: str) -> str:
-    whole = json.dumps(value, allow_nan=False)
     inner = indent + "  "
-    if isinstance(value, dict) and (len(whole) > _LINE or not indent):
-        lines = [f"{inner}{json.dumps(key)}: {_layout(item, inner)}" for key, item in value.items()]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, dict):
+        lines = [f"{_spaced(key)}: {_layout(item, inner)}" for key, item in value.items()]
+        if indent and sum(len(line) + 2 for line in lines) <= _LINE:
+            return _spaced(value)
+        return f"{{\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], list | dict):
-        return "[\n" + ",\n".join(inner + _layout(item, inner) for item in value) + f"\n{indent}]"
-    return whole
+        many = len(value) > _MOST_UNFOLDED and isinstance(value[0], dict)
+        lines = [_tight(item) if many else _layout(item, inner) for item in value]
+        return f"[\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}]"
+    return _spaced(value)
 
 
+@uncollected()
 def load_document(path: Path, kind: str, newest: int, remedy: str) -> dict[str, Any]:
     """The content of such a file, once it is known to be of this kind and not too new."""
     text = read_text(path, MAX_CHARACTERS)

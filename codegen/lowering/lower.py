@@ -39,11 +39,11 @@ def lower(design: Design, number: str) -> NetworkProgram:
         return lower_version_1(design, chosen)
     scales = choose_scales(design, chosen) if chosen.fixed else None
     folders = node_identifiers([node.name for node in problem.nodes])
-    wires, marks = _wires(design, chosen), relays([node.listens_to for node in problem.nodes])
+    wire, marks = wires(design, chosen), relays([node.listens_to for node in problem.nodes])
     programs = []
     for i, schedule in enumerate(schedules(problem, youth(design))):
         own = scales[i] if scales else None
-        program = _signals(design, schedule, folders[i], chosen, wires[i], own)
+        program = _signals(design, schedule, folders[i], chosen, wire[i], own)
         program = with_links(program, design, own, [marks[i, j] for j in schedule.neighbours])
         stages, sampling = _stages(program, design, own), sensor_sources(program, design)
         programs.append(replace(program, stages=stages, sampling=sampling))
@@ -52,12 +52,13 @@ def lower(design: Design, number: str) -> NetworkProgram:
     return NetworkProgram(problem.name, chosen, fingerprint, nodes)
 
 
-def _wires(design: Design, number: NumberFormat) -> dict[int, Wire]:
-    wires: dict[int, Wire] = {}
+def wires(design: Design, number: NumberFormat) -> dict[int, Wire]:
+    """The form of each node's frames, by its place."""
+    found: dict[int, Wire] = {}
     for group in linked_groups(design.problem):
         values = max(len(design.filters[i].T) for i in group)
-        wires |= dict.fromkeys(group, network_wire(design.problem, values, number))
-    return wires
+        found |= dict.fromkeys(group, network_wire(design.problem, values, number))
+    return found
 
 
 def _signals(

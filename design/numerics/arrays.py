@@ -6,7 +6,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 Matrix: TypeAlias = NDArray[np.float64]
 Vector: TypeAlias = NDArray[np.float64]
@@ -100,11 +99,17 @@ def block_diagonal(blocks: Iterable[Operator]) -> Operator:
         parts.append((block[i, j], rows + i, columns + j))
         rows, columns = rows + block.shape[0], columns + block.shape[1]
     values, i, j = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csr_array((values, (i, j)), shape=(rows, columns))
+    return _csr(values, i, j, (rows, columns))
 
 
 def selection(columns: ArrayLike, width: int) -> Operator:
     """The rows of an identity matrix with these numbers, as a CSR array; zeros for the row -1."""
     columns = np.asarray(columns, dtype=np.intp)
     rows = np.flatnonzero(columns >= 0)
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns[rows])), (len(columns), width))
+    return _csr(np.ones(len(rows)), rows, columns[rows], (len(columns), width))
+
+
+def _csr(values: Vector, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Operator:
+    from scipy import sparse  # `estimesh --help` loads this module, and must not wait for SciPy.
+
+    return sparse.csr_array((values, (rows, columns)), shape=shape)

@@ -88,7 +88,7 @@ def test_building_again_removes_only_what_is_stale(cli, own_build):
 def test_a_failed_check_leaves_the_last_build_whole(cli, own_build, monkeypatch):
     from estimesh.building import render
 
-    def faulty(build):
+    def faulty(build, progress):
         return {name: f"{text}\n#error fault\n" for name, text in render(build).items()}
 
     before = contents(own_build)

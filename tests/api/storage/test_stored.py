@@ -3,6 +3,7 @@ import json
 import shutil
 from pathlib import Path
 
+import floor
 import numpy as np
 import pytest
 
@@ -13,8 +14,11 @@ from estimesh.codegen.program.numbers import FORMATS, to_raw
 from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.codegen.protocol.frames import Receipt
 from estimesh.design.model.network import Guarantee
+from estimesh.storage.build_folder import Lowered, write_build
 from estimesh.storage.design_file import store_design
 from support.designs import example_design, random_problem
+from support.made_up import made_up
+from support.shapes import FEATURES
 
 # Written by release 0.1.0, and never to be written again: every later release must open them.
 VERSION_1 = Path(__file__).parents[1] / "version_1"
@@ -141,3 +145,18 @@ def test_a_version_1_manifest_still_says_which_files_are_ours(cli, tclab_build):
     shutil.copy(VERSION_1 / "library.properties", stale)
     cli("package", tclab_build.folder, "-o", "out")
     assert [path.name for path in Path("out/a").iterdir()] == ["notes.txt"]
+
+
+@pytest.mark.parametrize("number", ["f32", "q15"])
+@pytest.mark.parametrize("shape", FEATURES)
+def test_every_feature_of_a_program_is_stored(tmp_path, shape, number):
+    (design, sha256), text = store_design(FEATURES[shape]())
+    made = Lowered(lower(design, number)).as_build(tmp_path, design, "c", "speed")
+    write_build(made, sha256, {"design.json": text}, print)
+    with np.printoptions(floatmode="unique", threshold=10**6):
+        assert repr(estimesh.open_build(tmp_path)) == repr(made)
+
+
+def test_a_file_grows_with_the_nodes_alone():
+    small, large = (len(store_design(made_up(floor.floor(rooms)))[1]) for rooms in (49, 98))
+    assert large < 2 * 1.1 * small
