@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...design.numerics.arrays import Matrix, Operator
+from ...design.numerics.arrays import Matrix, Operator, Vector
 from ...design.numerics.periodic import Periodic
 
 
@@ -40,7 +40,10 @@ def fed_by(system: Periodic, A: Matrix, B: Matrix, C: Matrix, D: Matrix) -> Peri
     size, height = system.size, system.base.shape[0]
     feed = sparse.block_diag([sparse.eye_array(size), np.hstack([C, D])], format="csr")
     rows = sparse.eye_array(height + len(A), format="csc")
-    kept, added = rows[:, np.r_[:size, size + len(A) : height + len(A)]], rows[:, size : size + len(A)]
+    kept, added = (
+        rows[:, np.r_[:size, size + len(A) : height + len(A)]],
+        rows[:, size : size + len(A)],
+    )
     fed = system.transformed(kept.tocsr(), feed, size + len(A))
     source = sparse.csr_array(np.hstack([np.zeros((len(A), size)), A, B]))
     return replace(fed, base=fed.base + added @ source)
@@ -50,3 +53,23 @@ def from_step(system: Periodic, step: int) -> Periodic:
     """The same system, with its period beginning at this step."""
     phase = np.where(system.phase < 0, -1, (system.phase - step) % system.every)
     return replace(system, phase=phase)
+
+
+def narrowed(
+    system: Periodic, outputs: Operator | None, inputs: Operator | None = None
+) -> Periodic:
+    """With a matrix after its outputs and one before its inputs. None leaves those as they are."""
+    size, (height, width) = system.size, system.base.shape
+    rows, columns = (
+        sparse.eye_array(length, format="csr")
+        if matrix is None
+        else sparse.block_diag([sparse.eye_array(size), matrix], format="csr")
+        for matrix, length in ((outputs, height), (inputs, width))
+    )
+    return system.transformed(rows, columns, size)
+
+
+def scaling(sizes: Vector) -> Operator:
+    """From unit inputs to inputs of these sizes. Those of size zero get none."""
+    used = np.flatnonzero(sizes)
+    return sparse.csr_array((sizes[used], (used, np.arange(len(used)))), (len(sizes), len(used)))

@@ -36,6 +36,8 @@ class Neighbourhood:
     rings: tuple[int, ...] = ()
     rim: tuple[int, ...] = ()
     """Those that the others hear, and that are left out."""
+    depth: int = 0
+    """The number of rings."""
 
     @property
     def inner(self) -> tuple[int, ...]:
@@ -83,7 +85,8 @@ def _cores(problem: Problem, group: Sequence[int], states: Sequence[int]) -> Ite
     for first in group:
         if first not in free:
             continue
-        core, heard = [], [first]
+        core: list[int] = []
+        heard = [first]
         while heard and sum(states[i] for i in core) < _CORE_STATES:
             core.append(max(heard, key=heard.count))
             free.remove(core[-1])
@@ -92,11 +95,11 @@ def _cores(problem: Problem, group: Sequence[int], states: Sequence[int]) -> Ite
 
 
 def _around(problem: Problem, core: list[int], rings: int) -> Neighbourhood:
-    inner, rim = core, []
+    inner, rim = core, core[:0]
     for _ in range(rings + 1):
         inner = inner + rim
         rim = sorted({j for i in inner for j in problem.nodes[i].listens_to} - set(inner))
-    return Neighbourhood(tuple(core), tuple(inner[len(core) :]), tuple(rim))
+    return Neighbourhood(tuple(core), tuple(inner[len(core) :]), tuple(rim), rings)
 
 
 def each(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
@@ -106,11 +109,14 @@ def each(work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
     return list(Parallel(n_jobs=-1)(delayed(work)(job) for job in jobs))
 
 
-def rim_sizes(parts: Sequence[Neighbourhood], sent: Sequence[Sequence[Matrix]]) -> list[Vector] | None:
+def rim_sizes(
+    parts: Sequence[Neighbourhood], sent: Sequence[Sequence[Matrix]], rounds: int | None = None
+) -> list[Vector] | None:
     """Per neighbourhood and cause, a bound on all that its rim sends; None if the loop is open.
 
     `sent` has a bound on the values of each core's nodes: a column for each cause within the
     neighbourhood, and a last one for a rim that sends ±1. Each value has one unit throughout.
+    With `rounds`, the bound holds until news has crossed the rings so many times.
     """
     most = {
         i: (k, values.max(axis=0, initial=0.0))
@@ -118,12 +124,13 @@ def rim_sizes(parts: Sequence[Neighbourhood], sent: Sequence[Sequence[Matrix]]) 
         for i, values in zip(part.core, own, strict=True)
     }
     heard = [most[i][1] for part in parts for i in part.rim]
-    if not all(own[-1] < 1 and np.isfinite(own).all() for own in heard):
+    if not all((own[-1] < 1 or rounds) and np.isfinite(own).all() for own in heard):
         return None
-    # No value can be the first to pass this size. Each round puts in the sizes found so far.
     none = np.zeros(sent[0][0].shape[1] - 1)
-    sizes = [np.max([none, *(own[:-1] / (1 - own[-1]) for own in heard)], axis=0)] * len(parts)
-    for _ in range(8):
+    # No value can be the first to pass this size. Each round puts in the sizes found so far.
+    first = [] if rounds else [own[:-1] / (1 - own[-1]) for own in heard]
+    sizes = [np.max([none, *first], axis=0)] * len(parts)
+    for _ in range(rounds or 8):
         values = {i: own[:-1] + own[-1] * sizes[k] for i, (k, own) in most.items()}
         sizes = [np.max([none, *(values[i] for i in part.rim)], axis=0) for part in parts]
     return sizes

@@ -85,7 +85,7 @@ class _Move:
 
     def __init__(self, step: Step, count: int, sizes: Matrix) -> None:
         self.count, self._step = count, step
-        self._direct = [abs(step.D) @ sizes]
+        self._direct: list[Matrix] = [abs(step.D) @ sizes]
         self.A, self.C = repeat(step.A, count, lambda a, b: b @ a), step.C
         self.entering = Reachable(dense(step.B), sizes).trimmed()
         if count > 1:
@@ -150,7 +150,8 @@ class _Past:
         if len(self.started):
             # When the start is j periods old, the periods of the j ages below have come since.
             since = np.maximum(since, since - added + gains[..., split:] @ self.started)
-        return result + since.max(axis=1)
+        most: Matrix = since.max(axis=1)
+        return result + most
 
 
 def _past(

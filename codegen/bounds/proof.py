@@ -1,6 +1,9 @@
 """What can be proven of a fixed-point build, whatever its signals do. See docs/fixed-point.md."""
 
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,15 +13,18 @@ from ...design.model.problem import Problem
 from ...design.model.sampling import sample_plant
 from ...design.numerics.arrays import Vector
 from ...design.numerics.threads import quietly
-from ..lowering.ranges import input_range, sensor_range
-from ..lowering.rounding import accumulator_share, scales_of
-from ..program.program import NetworkProgram
-from .gains import peak
-from .linear import Key
-from .rounded import RoundedGroup, carried, rounded_groups
+from ..lowering.rounding import accumulator_share
+from ..program.program import NetworkProgram, Program
+from .model import Piece
+from .neighbourhoods import Neighbourhood, each, partitions, rim_sizes
+from .reach import Peaks, Reach, error_reach, fixed_reach, last_digits
+
+Own = TypeVar("Own")
+Found = TypeVar("Found")
 
 NOISE_SIGMAS = 4.0
-MOST_POLLS = 5040
+_LEAST_STEPS = 64
+"""Covered where the neighbourhoods' bounds feed each other without end."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,8 @@ class OutputBound:
 
 @dataclass(frozen=True)
 class Bounds:
-    """All but the first hold from `init`, for nodes in step that miss no sample and no poll.
+    """All but the first hold from `init`, for nodes in step that miss or reject no sample
+    and no poll. The start-up gains are covered.
 
     They assume nothing of the plant: each sensor and input may take any value at any step, within
     what the declared ranges allow it, and noise of `noise_sigmas` deviations comes on top.
@@ -41,7 +48,8 @@ class Bounds:
     accumulator_share: float
     """The largest sum that any input at all can cause, over the limit. Below 1."""
     spectral_radius: float
-    """Of the filters with their rounded coefficients, per step. Below 1."""
+    """Of the filters with their rounded coefficients, per step. Below 1. Of a large network, the
+    largest of its neighbourhoods'."""
     safe_share: float
     """While signals keep to this share of their ranges, nothing saturates. At most 1."""
     noise_sigmas: float
@@ -49,21 +57,19 @@ class Bounds:
     distance: float
     """The largest of the outputs'. They hold in the whole ranges, while nothing saturates."""
     steps: int | None
-    """None for ever. Of a polling cycle too long to follow, the first steps that were covered."""
+    """None for ever. Else the first steps, which are all that could be covered."""
     outputs: tuple[OutputBound, ...]
 
 
 def noise_bounds(problem: Problem) -> list[Vector]:
     """Per node, the noise that the bounds allow each sensor, the disturbance's share included."""
+    feedthrough = [node.Dw for node in problem.nodes]
+    if any(abs(Dw).sum() for Dw in feedthrough):
+        feedthrough = list(sample_plant(problem).Dw)
     return [
         NOISE_SIGMAS * np.sqrt(problem.noise_std(node) ** 2 + (Dw**2).sum(axis=1))
-        for node, Dw in zip(problem.nodes, sample_plant(problem).Dw, strict=True)
+        for node, Dw in zip(problem.nodes, feedthrough, strict=True)
     ]
-
-
-def peak_work(group: RoundedGroup, network: NetworkProgram) -> float:
-    """Multiplications to spend on one peak gain. More would only make it tighter."""
-    return 1e7 * max(16, group.rounded.size) * len(group.programs) / len(network.nodes)
 
 
 @quietly
@@ -72,98 +78,132 @@ def prove(design: Design, network: NetworkProgram) -> Bounds:
     number = network.number
     if not number.fixed:
         raise InputError(f"bounds are proven for q15 and q31, and this build is {number.name}")
-    noise = noise_bounds(design.problem)
-    radii, cuts, shares = [], [], []
-    distances: dict[Key, Vector] = {}
-    for group in rounded_groups(design, network):
-        polls = min(max(int(1.5e8 / group.rounded.size**2), 64), MOST_POLLS)
-        proof = _Proof(design.problem, group, noise, polls, peak_work(group, network))
-        radii.append(proof.system.spectral_radius)
-        cuts += [proof.system.period] * proof.system.cut
-        shares += proof.shares()
-        distances |= proof.distances()
-    outputs = tuple(
-        OutputBound(program.name, signal.name, distance)
-        for i, program in enumerate(network.nodes)
-        for signal, distance in zip(program.outputs, distances[i, "z"].tolist(), strict=True)
+    for attempt in _attempts(design, network, fixed_reach, noise_bounds(design.problem)):
+        if bounds := _closed(design, network, *attempt):
+            return bounds
+    raise NoDesignError(
+        f"the network is not provably stable with its coefficients rounded to {number.name}"
     )
-    if not all(np.isfinite(bound.distance) for bound in outputs):
-        raise NoDesignError(
-            f"the network is not provably stable with its coefficients rounded to {number.name}"
-        )
-    share, first = min(shares)
+
+
+@quietly
+def error_peaks(
+    design: Design, network: NetworkProgram, sizes: Sequence[Mapping[str, Vector]]
+) -> tuple[Vector, int | None]:
+    """How far errors can move each output of each node, and for how many steps that holds.
+
+    Per node, `sizes` has the largest error of any step, by the name of the wiring's input.
+    """
+    for parts, found, rounds in _attempts(design, network, error_reach, sizes):
+        if rims := rim_sizes(parts, [own.sent for own in found], rounds):
+            outputs = _outputs(parts, found, [np.append(1.0, rim) for rim in rims])
+            return np.concatenate(outputs), _steps(design.problem, parts, found, rounds)
+    return np.full(sum(len(program.outputs) for program in network.nodes), np.inf), None
+
+
+def _attempts(
+    design: Design,
+    network: NetworkProgram,
+    work: Callable[[tuple[Piece, Sequence[Own]]], Found],
+    given: Sequence[Own],
+) -> Iterator[tuple[list[Neighbourhood], list[Found], int | None]]:
+    """Ever larger neighbourhoods with their results, and at last a limit on the rounds."""
+    for parts in partitions(design):
+        jobs = [(Piece.cut(design, network, p), [given[i] for i in p.inner]) for p in parts]
+        found = each(work, jobs)
+        yield parts, found, None
+    yield parts, found, math.ceil(_LEAST_STEPS / _round(design.problem, parts))
+
+
+def _round(problem: Problem, parts: Sequence[Neighbourhood]) -> int:
+    """The steps that news takes at least, from a rim to what a core sends."""
+    return problem.poll_every * (1 + max(part.depth for part in parts))
+
+
+def _steps(
+    problem: Problem, parts: Sequence[Neighbourhood], found: Sequence[Peaks], rounds: int | None
+) -> int | None:
+    limits = [own.steps for own in found] + [rounds and rounds * _round(problem, parts)]
+    return min(filter(None, limits), default=None)
+
+
+def _outputs(
+    parts: Sequence[Neighbourhood], found: Sequence[Peaks], weights: Sequence[Vector]
+) -> list[Vector]:
+    """Per node, the sum over the causes, which have these weights in each neighbourhood."""
+    sums = {
+        i: outputs @ weight
+        for part, own, weight in zip(parts, found, weights, strict=True)
+        for i, outputs in zip(part.core, own.outputs, strict=True)
+    }
+    return [sums[i] for i in range(len(sums))]
+
+
+def _closed(
+    design: Design,
+    network: NetworkProgram,
+    parts: Sequence[Neighbourhood],
+    found: Sequence[Reach],
+    rounds: int | None,
+) -> Bounds | None:
+    """The system is linear, so the causes add up. None where there is no finite bound."""
+    problem, rounded, gap = design.problem, [f.rounded for f in found], [f.gap for f in found]
+    if not (rims := rim_sizes(parts, [own.sent for own in rounded], rounds)):
+        return None
+    signals = [rim[0] + rim[1] for rim in rims]
+    sent = [
+        [values @ np.array([[1, 0], [size, 0], [0, 1]]) for values in own.sent]
+        for own, size in zip(gap, signals, strict=True)
+    ]
+    if not (gaps := rim_sizes(parts, sent, rounds)):
+        return None
+    rounding = _outputs(parts, rounded, [np.array([0, 0, 1, rim[2]]) for rim in rims])
+    coefficients = _outputs(
+        parts, gap, [*map(np.array, zip([1.0] * len(gaps), signals, np.ravel(gaps), strict=True))]
+    )
+    outputs = tuple(
+        OutputBound(node.name, name, distance)
+        for node, one, other in zip(problem.nodes, rounding, coefficients, strict=True)
+        for digits in [last_digits(problem, node.H, node.Hu, node.output_offset)]
+        for name, distance in zip(node.outputs, (one + other + digits).tolist(), strict=True)
+    )
+    if not all(math.isfinite(bound.distance) for bound in outputs):
+        return None
+    share, first = min(map(_safe_share, found, rims))
     return Bounds(
-        accumulator_share=_accumulator_share(network),
-        spectral_radius=max(radii),
+        accumulator_share=max(map(_accumulator_share, network.nodes)),
+        spectral_radius=max(own.spectral_radius for own in found),
         safe_share=min(max(share, 0.0), 1.0),
         noise_sigmas=NOISE_SIGMAS,
         first_to_saturate=first,
         distance=max(bound.distance for bound in outputs),
-        steps=min(cuts, default=None),
+        steps=_steps(problem, parts, rounded, rounds),
         outputs=outputs,
     )
 
 
-def _accumulator_share(network: NetworkProgram) -> float:
+def _safe_share(found: Reach, rim: Vector) -> tuple[float, str]:
+    """The share of the ranges at which the first stored result can reach full scale."""
+    signal, noise, rounding = (found.stored[:, :-1] + np.outer(found.stored[:, -1], rim)).T
+    room = found.limits - noise - rounding
+    shares = np.where(room >= 0, np.nan_to_num(room / signal, nan=1.0), -np.inf)
+    return float(shares.min()), found.names[int(shares.argmin())]
+
+
+def _accumulator_share(program: Program) -> float:
+    sources = (*program.sampling, *(comparison.source for comparison in program.comparisons))
+    phases = [p for s in sources for p in (*s.startup, *s.takeover, *s.late)]
+    rows = [(phase.gain, phase.shifts) for phase in phases]
+    rows += [
+        (np.hstack([block.matrix for block in stage.blocks]), stage.shifts)
+        for stage in (*program.stages, *program.radio_stages)
+        if stage.blocks
+    ]
     return max(
-        accumulator_share(np.array([t.coefficient for t in terms], np.int64), shift, network.number)
-        for program in network.nodes
-        for stage in program.stages
-        for terms, shift in zip(stage.rows, stage.shifts, strict=True)
+        (
+            accumulator_share(row, shift, program.number)
+            for matrix, shifts in rows
+            for row, shift in zip(matrix, shifts, strict=True)
+        ),
+        default=0.0,
     )
-
-
-class _Proof:
-    """One group's peak gains. The system is linear, so the causes add up."""
-
-    def __init__(
-        self, problem: Problem, group: RoundedGroup, noise: list[Vector], polls: int, work: float
-    ) -> None:
-        self._problem, self._group, self._polls, self._work = problem, group, polls, work
-        self._noise = {(i, "y"): noise[i] for i in group.programs}
-        self._ranges = {(i, "y"): sensor_range(problem, problem.nodes[i]) for i in group.programs}
-        self._ranges[group.signals[-1]] = input_range(problem)
-        self.system = group.rounded.system([], [], polls)
-        errors, plant = group.fixed_errors(), problem.plant
-        # Absolute values are float64 too, and round by a share of their operating points.
-        digits = 4 * (len(plant.states) + len(plant.inputs)) * np.finfo(float).eps
-        self._x0, u0 = (
-            digits * abs(plant.operating_point),
-            digits * abs(plant.input_operating_point),
-        )
-        errors[group.signals[-1]] += u0
-        for i in group.programs:
-            errors[i, "y"] += abs(problem.nodes[i].C) @ self._x0 + abs(problem.nodes[i].Du) @ u0
-        self._rounding = self._peaks(errors)
-
-    def _peaks(self, sizes: dict[Key, Vector]) -> dict[Key, Vector]:
-        group, stored = self._group, list(self._group.stored)
-        peaks = peak(group.response(stored, sizes, self._polls), self._work)
-        return group.rounded.split(stored, peaks)
-
-    def shares(self) -> list[tuple[float, str]]:
-        """For each stored result, the share of the ranges at which it can reach full scale."""
-        signal, noise = self._peaks(self._ranges), self._peaks(self._noise)
-        shares = []
-        for key, vector in self._group.stored.items():
-            program = self._group.programs[key[0]]
-            room = program.number.highest * scales_of(program, vector)
-            room -= noise[key] + self._rounding[key]
-            room -= carried(program) if vector in ("x", "corrected") else 0.0
-            own = np.where(room >= 0, np.nan_to_num(room / signal[key], nan=1.0), -np.inf)
-            kind = {"z": "output", "x": "state", "corrected": "state"}.get(vector, vector)
-            name = program.signals(vector)[int(own.argmin())].name
-            shares.append((float(own.min()), f'node "{program.name}", {kind} "{name}"'))
-        return shares
-
-    def distances(self) -> dict[Key, Vector]:
-        """For each node's z."""
-        group = self._group
-        sizes = [self._ranges[key] + self._noise.get(key, 0.0) for key in group.signals]
-        system = group.coefficient_error(self._polls).driven(np.concatenate(sizes))
-        distances = group.rounded.split(group.outputs, peak(system, self._work))
-        for i, program in group.programs.items():
-            last = [stage for stage in program.stages if stage.target == "z"][-1]
-            distances[i, "z"] = distances[i, "z"] + self._rounding[i, last.name]
-            distances[i, "z"] += abs(self._problem.nodes[i].H) @ self._x0
-        return distances

@@ -9,21 +9,17 @@ import numpy as np
 from ...design.model.network import NodeFilter, Phase, Source
 from ...design.model.problem import Node, Problem
 
-_Choice = tuple[Phase | None, ...]
+Choice = tuple[Phase | None, ...]
 """For each sensor of a node, then each link, the phase in force; None for the steady gains."""
 
 
-def cold_start(
-    problem: Problem, filters: Sequence[NodeFilter]
-) -> list[tuple[range, tuple[NodeFilter, ...]]]:
-    """Stretches of steps from 0, each with the filters that act in it. The steady gains follow."""
-    beats = [_beats(problem, node) for node in problem.nodes]
-    sources = [(*f.recovery.sensors, *f.recovery.links) if f.recovery else () for f in filters]
+def stretches(problem: Problem, filters: Sequence[NodeFilter]) -> list[range]:
+    """Steps from 0, split wherever a gain changes. The steady gains follow the last."""
     # A gain holds from just after the last use of the one before it, up to its own first use.
     changes = sorted(
         (first + count * every, first + (count - 1) * every + 1)
-        for own, own_beats in zip(sources, beats, strict=True)
-        for source, (first, every) in zip(own, own_beats, strict=False)
+        for node, gains in zip(problem.nodes, filters, strict=True)
+        for source, (first, every) in zip(sources(gains), _beats(problem, node), strict=False)
         for phase in source.startup
         for count in (phase.start, phase.stop)
         if count
@@ -33,35 +29,22 @@ def cold_start(
         if earliest > edges[-1]:
             edges.append(latest)
     edges[-1] = max((earliest for _, earliest in changes), default=0)
+    return [range(start, stop) for start, stop in pairwise(edges)]
+
+
+def choices(problem: Problem, filters: Sequence[NodeFilter], step: int) -> list[Choice]:
+    """Per node, what acts at each source's first use from this step on."""
     return [
-        (
-            range(start, stop),
-            tuple(
-                _acting(gains, _choice(own, own_beats, start))
-                for gains, own, own_beats in zip(filters, sources, beats, strict=True)
-            ),
+        tuple(
+            _covering(source, -((first - step) // every))
+            for source, (first, every) in zip(sources(gains), _beats(problem, node), strict=False)
         )
-        for start, stop in pairwise(edges)
+        for node, gains in zip(problem.nodes, filters, strict=True)
     ]
 
 
-def _beats(problem: Problem, node: Node) -> list[tuple[int, int]]:
-    """The first step on which each sensor and link acts, and the steps between two such."""
-    degree, interval = len(node.listens_to), problem.poll_every
-    firsts = [-slot % degree * interval + problem.latency - 1 for slot in range(degree)]
-    return [(0, every) for every in node.sample_every] + [(k, degree * interval) for k in firsts]
-
-
-def _choice(sources: Sequence[Source], beats: Sequence[tuple[int, int]], step: int) -> _Choice:
-    """At each one's first use from this step on."""
-    counts = (-((first - step) // every) for first, every in beats)
-    return tuple(
-        next((p for p in source.startup if p.start <= count < (p.stop or np.inf)), None)
-        for source, count in zip(sources, counts, strict=False)
-    )
-
-
-def _acting(gains: NodeFilter, choice: _Choice) -> NodeFilter:
+def acting(gains: NodeFilter, choice: Choice) -> NodeFilter:
+    """The filter with those phases in place of its steady gains."""
     if not any(choice):
         return gains
     M, L, D, links = gains.M.copy(), gains.L.copy(), gains.D.copy(), list(gains.links)
@@ -72,3 +55,19 @@ def _acting(gains: NodeFilter, choice: _Choice) -> NodeFilter:
         if phase:
             links[k] = replace(links[k], K=phase.gain, F=0 * phase.gain)
     return replace(gains, M=M, L=L, D=D, links=tuple(links))
+
+
+def sources(gains: NodeFilter) -> tuple[Source, ...]:
+    """Its sensors, then its links; none without start-up gains."""
+    return (*gains.recovery.sensors, *gains.recovery.links) if gains.recovery else ()
+
+
+def _beats(problem: Problem, node: Node) -> list[tuple[int, int]]:
+    """The first step on which each sensor and link acts, and the steps between two such."""
+    degree, interval = len(node.listens_to), problem.poll_every
+    firsts = [-slot % degree * interval + problem.latency - 1 for slot in range(degree)]
+    return [(0, every) for every in node.sample_every] + [(k, degree * interval) for k in firsts]
+
+
+def _covering(source: Source, count: int) -> Phase | None:
+    return next((p for p in source.startup if p.start <= count < (p.stop or np.inf)), None)

@@ -14,7 +14,7 @@ from ...design.model.schedule import linked_groups, steps_followed
 from ...design.model.wiring import Wiring, wire
 from ...design.numerics.arrays import Indices, Matrix, Vector
 from ...design.numerics.periodic import Step
-from .cold_start import cold_start
+from .cold_start import acting, choices, stretches
 
 _MOST_STEPS = 2048
 _MOST_EVENTS = 64
@@ -90,12 +90,13 @@ def transient(
     swing, sums = run.follow(start, map(steady.system.at, range(steps)))
 
     def from_cold() -> Iterator[Step]:
-        for stretch, filters in stretches:
-            yield from map(wired(filters).system.at, stretch)
-        yield from map(steady.system.at, range(stretches[-1][0].stop, steps))
+        for stretch in early:
+            filters = map(acting, design.filters, choices(problem, design.filters, stretch.start))
+            yield from map(wired([*filters]).system.at, stretch)
+        yield from map(steady.system.at, range(early[-1].stop, steps))
 
-    stretches = cold_start(problem, design.filters)
-    cold_swing = run.follow(start[:, :1], islice(from_cold(), steps))[0] if stretches else 0 * swing
+    early = stretches(problem, design.filters)
+    cold_swing = run.follow(start[:, :1], islice(from_cold(), steps))[0] if early else 0 * swing
 
     def per_state(values: Matrix) -> Vector:
         rows = np.split(values, np.cumsum(steady.lengths["z"])[:-1])

@@ -20,22 +20,6 @@ def steps_per_poll(problem: Problem) -> int:
     return min(problem.poll_every, problem.cycle)
 
 
-def window(problem: Problem, most: int) -> int:
-    """How many polls stand for the cycle: all of it if that is at most `most`.
-
-    A longer cycle is cut, and the piece is repeated. The cut is put where it breaks the fewest
-    rounds, and never before every link has been polled.
-    """
-    polls = polls_per_cycle(problem)
-    degrees = np.array([max(1, len(node.listens_to)) for node in problem.nodes])
-    most = max(most, int(degrees.max()))
-    if polls <= most:
-        return polls
-    lengths = np.arange(max(int(degrees.max()), most // 2), most + 1)
-    broken = np.minimum(lengths[:, None] % degrees, -lengths[:, None] % degrees)
-    return int(lengths[np.argmin(broken.sum(axis=1) / lengths)])
-
-
 def beats(problem: Problem) -> list[int]:
     """The steps after which each node's polls, and each sensor's samples, come round again."""
     rounds = [

@@ -5,7 +5,8 @@ Every vector below is all nodes' (or all links') vectors of that name, laid end 
 Inputs are "y" and "u", and errors that add to the result named: "v", "sent" (T x), "d", "c", "z"
 and "x" (the prediction). The errors "c at frame" and "x at frame" add only on the steps on which
 a frame has its turn. Outputs are "z", "v", "sent", "d", "c" and "x". "d" is as it is taken at the
-poll, and like "v" it is zero on the steps on which it is not taken.
+poll, and like "v" it is zero on the steps on which it is not taken. Further outputs are "state"
+(x before the step), "u", and "acting": each node's d as the gains meet it.
 
 The state holds every x, then the differences that wait for their turn, then the held slots.
 """
@@ -112,6 +113,9 @@ def wire(
         "sent": sent,
         "d": vector("take" if taken else "read d"),
         "c": c,
+        "state": x,
+        "u": u,
+        "acting": d,
     }
     state = [results["x"], waiting + box.T @ (vector("take") - vector("drop")), kept @ d]
     matrix = sparse.vstack([*state, *(results[name] for name in outputs)], format="csr")
@@ -142,13 +146,14 @@ def wire(
 
 def _lengths(filters: Sequence[NodeFilter]) -> dict[str, list[int]]:
     states, sensors = [len(own.A) for own in filters], [len(own.C) for own in filters]
-    return dict.fromkeys(("x", "c", "c at frame", "x at frame"), states) | {
+    return dict.fromkeys(("x", "state", "c", "c at frame", "x at frame"), states) | {
         "y": sensors,
         "v": sensors,
         "u": [own.B.shape[1] for own in filters],
         "z": [len(own.H) for own in filters],
         "sent": [len(own.T) for own in filters],
         "d": [len(link.T) for own in filters for link in own.links],
+        "acting": [sum(len(link.T) for link in own.links) for own in filters],
     }
 
 

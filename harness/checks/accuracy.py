@@ -8,10 +8,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.bounds.gains import peak
-from ...codegen.bounds.linear import Key
-from ...codegen.bounds.proof import Bounds, noise_bounds, peak_work, prove
-from ...codegen.bounds.rounded import rounded_groups
+from ...codegen.bounds.proof import Bounds, error_peaks, noise_bounds, prove
 from ...codegen.lowering.ranges import input_range, sensor_range
 from ...codegen.program.numbers import Raw, to_raw, to_real
 from ...codegen.program.program import NetworkProgram, Status
@@ -28,7 +25,6 @@ LEAST_STEPS = 32
 _SIGNAL_SHARES = (1.0, 1 / 4, 1 / 16)
 _NODE_STEPS = 1500
 """Of the run on the simulated plant, over all nodes."""
-_MOST_POLLS = 64
 _PROBE_STEPS = 4
 _DISAGREEMENTS = (2.0**-1, 2.0**-5, 2.0**-9)
 """As shares of the ranges. High gains saturate on the larger ones, and low gains need them."""
@@ -213,22 +209,9 @@ def _float_bounds(
 ) -> tuple[Vector, int | None]:
     """Each output's bound, and for how many steps it holds: the Design's peak gain times the most
     that a step of this run may round by. Twice that, as float64 rounds too."""
-    stages = {"innovation": "measure", "x": "predict", "z": "output"}
-    bounds: dict[Key, Vector] = {}
-    cuts = []
-    for group in rounded_groups(design, network):
-        sizes = {
-            (i, stages[vector]): 2 * tolerance
-            for i in group.programs
-            for vector, tolerance in checks[i].tolerances.items()
-            if tolerance.size
-        }
-        system = group.exact.system(group.outputs, list(sizes), _MOST_POLLS)
-        cuts += [system.period] * system.cut
-        system = system.driven(np.concatenate(list(sizes.values())))
-        peaks = peak(system, peak_work(group, network) / 4)
-        bounds |= group.exact.split(group.outputs, peaks)
-    return np.concatenate([bounds[key] for key in sorted(bounds)]), min(cuts, default=None)
+    names = {"innovation": "v", "x": "x", "z": "z"}
+    sizes = [{names[v]: 2 * most for v, most in check.tolerances.items()} for check in checks]
+    return error_peaks(design, network, sizes)
 
 
 def _whole_run(

@@ -5,16 +5,19 @@ its distance from the float64 simulation are measured.
 """
 
 from contextlib import contextmanager
+from itertools import chain, cycle, islice
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from estimesh.codegen.bounds.gains import peak
-from estimesh.codegen.bounds.proof import MOST_POLLS, noise_bounds
-from estimesh.codegen.bounds.rounded import rounded_groups
-from estimesh.codegen.lowering.ranges import input_range, sensor_range
-from estimesh.codegen.program.numbers import to_real
+from estimesh.codegen.bounds.model import Piece
+from estimesh.codegen.bounds.neighbourhoods import Neighbourhood
+from estimesh.codegen.bounds.proof import noise_bounds
+from estimesh.codegen.bounds.reach import FixedPiece
+from estimesh.codegen.lowering.lower import lower
+from estimesh.codegen.program.numbers import to_raw, to_real
 from estimesh.codegen.program.program import Status
+from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.design.synthesis import design_network
 from estimesh.harness.engines.compiled import CompiledNetwork, compiled_library
 from estimesh.harness.engines.float64 import Float64Network
@@ -60,6 +63,41 @@ class Runner:
         return np.hstack(z), np.hstack(exact), bool((status & Status.SATURATED).any())
 
 
+class Interpreted:
+    """The same in the reference interpreter, where the f64 Programs stand for float64."""
+
+    def __init__(self, design, number):
+        self.design, self.network = design, lower(design, number)
+        self._exact = lower(design, "f64")
+
+    def run(self, signals):
+        z, status = interpret(self.design, self.network, signals)
+        assert (
+            not status & (Status.POLL_MISSED | Status.SAMPLE_REJECTED) or status & Status.SATURATED
+        )
+        return z, interpret(self.design, self._exact, signals)[0], bool(status & Status.SATURATED)
+
+
+def interpret(design, network, signals):
+    """All outputs side by side, and all flags. Slow sensors report on their beat."""
+    number, nodes, status, z = network.number, [*map(ReferenceNode, network.nodes)], 0, []
+    steps, given = np.arange(len(signals.u))[:, None], []
+    for node, program, y in zip(design.problem.nodes, network.nodes, signals.y, strict=True):
+        y = np.where(steps % np.array(node.sample_every, int), np.nan, y)
+        u = signals.u[:, list(node.inputs)]
+        given.append((to_raw(number, program.sensors, y), to_raw(number, program.inputs, u)))
+    for step in range(len(steps)):
+        frames = [node.send() if node.polled() else None for node in nodes]
+        z.append([])
+        for node, (y, u) in zip(nodes, given, strict=True):
+            if node.polls() >= 0:
+                node.receive(frames[node.polls()])
+            outputs, flags = node.step(y[step], u[step])
+            z[-1] += to_real(number, node.program.outputs, outputs).tolist()
+            status |= flags
+    return np.array(z), status
+
+
 @contextmanager
 def runner(design, number):
     with TemporaryDirectory() as folder:
@@ -83,41 +121,46 @@ def simulated_cost(runner, steps):
     return np.sqrt(squares[0] / squares[1]) - 1, np.sqrt(squares[2] / done / len(problem.nodes))
 
 
-def _worst_signs(system, row, steps, sizes):
-    """The signs of the inputs that push this output furthest, at the best of the last steps."""
+def _worst_signs(course, row, steps, sizes):
+    """The signs of the inputs that push this output furthest: at the best of the last steps of the
+    run, or of the first steps of the start-up."""
+    runs = chain(course.start, cycle(course.steady.runs))
+    followed = [*islice((step for step, count in runs for _ in range(count)), steps)]
+    early = range(min(sum(count for _, count in course.start), 24, steps))
     best = np.zeros(0), -1.0
-    for end in range(steps - min(system.period, 24), steps):
-        gains = np.zeros((steps, len(sizes)))
-        _, _, C, D = system.blocks(end)
-        chosen = 1.0 * (np.arange(C.shape[0]) == row)
-        adjoint, gains[end] = chosen @ C, chosen @ D
-        for step in range(end - 1, -1, -1):
-            A, B, _, _ = system.blocks(step)
-            adjoint, gains[step] = adjoint @ A, adjoint @ B
+    for end in (*early, *range(steps - min(course.steady.period, 24), steps)):
+        gains, last = np.zeros((steps, followed[0].B.shape[1])), followed[end]
+        chosen = 1.0 * (np.arange(last.C.shape[0]) == row)
+        adjoint, gains[end] = chosen @ last.C, chosen @ last.D
+        for k in range(end - 1, -1, -1):
+            adjoint, gains[k] = adjoint @ followed[k].A, adjoint @ followed[k].B
+        gains = gains[:, : len(sizes)]
         best = max(best, (np.sign(gains), (np.abs(gains) @ sizes).sum()), key=lambda each: each[1])
     return best[0]
 
 
 class _Aim:
-    """One group's y and u as the columns of one array; other nodes rest at the operating point."""
+    """The whole network's y and u as the columns of one array."""
 
-    def __init__(self, runner, group):
-        self.problem, self.group = runner.design.problem, group
-        problem, inputs = self.problem, input_range(self.problem)
-        ranges = [sensor_range(problem, problem.nodes[i]) for i in group.programs]
-        self.ranges = np.concatenate([*ranges, inputs])
-        self.noise = np.concatenate(
-            [*(noise_bounds(problem)[i] for i in group.programs), 0 * inputs]
+    def __init__(self, runner):
+        self.problem = problem = runner.design.problem
+        whole = Neighbourhood(tuple(range(len(problem.nodes))))
+        self.fixed = FixedPiece(
+            Piece.cut(runner.design, runner.network, whole), noise_bounds(problem)
         )
+        signals = slice(self.fixed.model.inputs["u"].stop)
+        self.ranges, self.noise = self.fixed.ranges[signals], self.fixed.noise[signals]
+        self.half = self.fixed.rounding[signals]
+
+    def course(self, system):
+        return self.fixed.model.course(system, 0.0)
 
     def signals(self, columns):
         plant, nodes = self.problem.plant, self.problem.nodes
-        ends = np.cumsum([len(nodes[i].sensors) for i in self.group.programs])
-        *parts, u = np.hsplit(columns, ends)
-        moved = dict(zip(self.group.programs, parts, strict=True))
+        *parts, u = np.hsplit(columns, np.cumsum([len(node.sensors) for node in nodes]))
         x0, u0 = plant.operating_point, plant.input_operating_point
-        rest = [np.tile(node.C @ x0 + node.Du @ u0, (len(u), 1)) for node in nodes]
-        return Signals(tuple(y + moved.get(i, 0.0) for i, y in enumerate(rest)), u + u0)
+        rest = [node.C @ x0 + node.Du @ u0 + node.offset for node in nodes]
+        return Signals(tuple(map(np.add, rest, parts)), u + u0)
 
 
 def _largest_unsaturated(runner, signals, most):
@@ -132,23 +175,16 @@ def _largest_unsaturated(runner, signals, most):
 
 
 def saturating_share(runner, steps):
-    """The share of the ranges at which the worst signals found make the C saturate, up to 1."""
-    shares = []
-    for group in rounded_groups(runner.design, runner.network):
-        aim, stored = _Aim(runner, group), group.stored
-        system = group.rounded.system(list(stored), group.signals, MOST_POLLS)
-        counts = [s.scale for (i, _), v in stored.items() for s in group.programs[i].signals(v)]
-        room = runner.network.number.highest * np.array(counts) - peak(
-            system.driven(aim.noise), 2e7
-        )
-        row = int(np.argmax(peak(system.driven(aim.ranges), 2e7) / room))
-        signs = _worst_signs(system, row, steps, aim.ranges)
+    """The share of the ranges at which the worst signals found make a node saturate, up to 1."""
+    aim = _Aim(runner)
+    found = aim.fixed.reach()
+    row = int(np.argmax(found.stored[:, 0] / (found.limits - found.stored[:, 1])))
+    signs = _worst_signs(aim.course(aim.fixed.system), row, steps, aim.ranges)
 
-        def signals(share, aim=aim, signs=signs):
-            return aim.signals(signs * (share * aim.ranges + aim.noise))
+    def signals(share):
+        return aim.signals(signs * (share * aim.ranges + aim.noise))
 
-        shares.append(_largest_unsaturated(runner, signals, 1.0))
-    return min(shares)
+    return _largest_unsaturated(runner, signals, 1.0)
 
 
 def worst_distances(runner, steps, output):
@@ -157,24 +193,15 @@ def worst_distances(runner, steps, output):
     The signals are as large as they can be without saturating. They pull on the coefficients'
     errors, and each lies half a count from where it is rounded to.
     """
-    nodes = runner.network.nodes
-    places = [(i, k) for i, program in enumerate(nodes) for k in range(len(program.outputs))]
-    groups = rounded_groups(runner.design, runner.network)
-    group = next(group for group in groups if places[output][0] in group.programs)
-    aim, row = (
-        _Aim(runner, group),
-        [p for p in places if p[0] in group.programs].index(places[output]),
-    )
-    errors = group.fixed_errors()
-    half = np.concatenate([errors[key] for key in group.signals])
-    pull = _worst_signs(group.coefficient_error(MOST_POLLS), row, steps, aim.ranges)
-    push = _worst_signs(
-        group.rounded.system(group.outputs, group.signals, MOST_POLLS), row, steps, half
-    )
+    aim = _Aim(runner)
+    stored, half = sum(len(each.limits) for each in aim.fixed.stored), aim.half
+    pull = _worst_signs(aim.course(aim.fixed.gap), output, steps, aim.ranges)
+    push = _worst_signs(aim.course(aim.fixed.system), stored + output, steps, half)
+    count = np.exp2(np.round(np.log2(2 * half)))
 
     def signals(share):
-        counts = np.trunc(pull * (share * (aim.ranges + aim.noise) - half) / (2 * half))
-        return aim.signals(half * (2 * counts - 0.99 * push))
+        counts = np.trunc(pull * (share * (aim.ranges + aim.noise) - half) / count)
+        return aim.signals(count * (counts - 0.495 * push))
 
     z, exact, _ = runner.run(signals(_largest_unsaturated(runner, signals, 1.0)))
     return np.abs(z - exact).max(axis=0)

@@ -94,17 +94,15 @@ def test_units_of_a_power_of_two_change_the_scales_and_no_coefficient():
         assert [stage.rows for stage in usual.stages] == [stage.rows for stage in small.stages]
 
 
-def test_other_vector_instructions_give_the_same_figures_and_no_solver_is_loaded(tmp_path):
+def test_other_vector_instructions_give_the_same_programs_and_no_solver_is_loaded(tmp_path):
     save_design(SHAPES["held"](), tmp_path / "design.json")
     script = """
 import sys
 from pathlib import Path
 from estimesh.codegen.program.numbers import FORMATS
-from estimesh.codegen.lowering.scaling import choose_scales
 from estimesh.codegen.lowering.lower import lower
 from estimesh.storage.design_file import load_design
 design = load_design(Path(sys.argv[1]))
-print(choose_scales(design, FORMATS["q15"])[0].harmless_drift.tobytes().hex())
 print([lower(design, number).fingerprint for number in FORMATS])
 assert "cvxpy" not in sys.modules
 """
