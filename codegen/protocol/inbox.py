@@ -17,6 +17,10 @@ VOTES = 3
 """So many frames in a row on another clock show that the clock is real, and not a late frame."""
 MOST_LAG = 16
 """A node waits for a silent neighbour whose counter is at most so many steps behind."""
+STRAIN = 32
+"""What a near miss adds to a link's strain. A frame on time takes 1 off."""
+STRAINED = 2 * STRAIN
+"""Above this the misses are no accident, but show that the two clocks are a few steps apart."""
 
 
 @dataclass
@@ -30,6 +34,8 @@ class _Peer:
     votes: int = 0
     """Up to VOTES, frames in a row that agreed on it. Beyond, frames in a row that did not."""
     missed: int = 0
+    strain: int = 0
+    """At most STRAINED + STRAIN."""
 
     def vote(self, stamp: int, lead: int, schedule: Schedule) -> bool:
         """Count a frame that is `lead` steps ahead. True if it is on the clock that is believed."""
@@ -68,7 +74,6 @@ class Inbox:
         self._boxes: list[Frame | None] = [None, None]
         self._pending: int | None = None
         self._joining = bool(schedule.neighbours)
-        self._slack = 0
         self.step = 0
         self.age = 0
         """Steps since the start. It stops at `Schedule.old`; seeding or a takeover put it there."""
@@ -79,7 +84,7 @@ class Inbox:
         """The caller's jump. Only a short frame can say that its sender is young at any step."""
         self._jump(step)
         if not self._short and self.age < self._schedule.old and self.step > self.age + MOST_LAG:
-            self._overtake()
+            self.age, self.overtaken = self._schedule.old, True
 
     def forget_poll(self) -> None:
         """The estimate was replaced, so a poll that awaits its frame is void, and not missed."""
@@ -92,13 +97,13 @@ class Inbox:
         peer = self._peers[slot]
         outgrown = frame.young and self.age == schedule.old
         if stamp is None:
-            lead = 0 if slot in schedule.foreign else None
-            if lead is None:
+            if slot not in schedule.foreign:
                 return Receipt.NOT_POLLED
+            lead: int | None = self._by_arrival()
         elif stamp == peer.taken:
             return Receipt.DUPLICATE
         else:
-            self._join(stamp, frame.young)
+            self._join(peer, stamp, frame.young)
             young = frame.young if self._short else stamp < schedule.youth
             restarted = outgrown or (young and stamp + schedule.latency + 1 < self.step)
             lead = self._time(slot, stamp, restarted)
@@ -135,39 +140,46 @@ class Inbox:
         self.step, self.age = (self.step + 1) % schedule.wrap, min(self.age + 1, schedule.old)
         return Turn(polled, due, frame, status)
 
-    def _join(self, stamp: int, young: bool) -> None:
+    def _join(self, peer: _Peer, stamp: int, young: bool) -> None:
         """A node that has just started takes up the count of one that started before it."""
         schedule, margin = self._schedule, self._schedule.latency + 1
         astray = self._on_time(stamp - self.step) is None
         elder = self._short and not young and self.age + margin < schedule.youth
         late = elder or (self.age < schedule.old and astray and stamp > self.step + margin)
         if late:
-            self._overtake()
+            # Were it to pass for old in a young network, the others would take over from it.
+            self.age = min(max(self.age, stamp), schedule.old) if young else schedule.old
+            self.overtaken = True
         behind = (late and astray) or (self._joining and (stamp > self.step + 1 or late))
         if behind and (stamp - self.step) % schedule.wrap > 1:
-            self._follow(stamp)
+            self._follow(peer, stamp)
 
     def _time(self, slot: int, stamp: int, restarted: bool) -> int | None:
         """The frame's lead, or None if it is stale. The clock may jump."""
         schedule, peer = self._schedule, self._peers[slot]
         ahead = (stamp - self.step) % schedule.wrap
-        lead = self._on_time(ahead)
-        if lead is not None:
-            peer.votes = 0
-            return lead
+        lead, foreign = self._on_time(ahead), slot in schedule.foreign
+        # No delay explains a lead above 1, and only the follower's clock can mend it.
+        if lead is not None and (lead <= 1 or slot != schedule.clock_slot):
+            peer.votes, peer.strain = 0, max(peer.strain - 1, 0)
+            return self._by_arrival() if foreign and peer.strain > STRAIN else lead
         # A neighbour that has restarted must come to this node's clock, or settle first.
         if restarted:
             return None
         overdue = schedule.wrap - ahead - (schedule.latency - 1)
-        if overdue <= self._slack:
-            self._jump(self.step - overdue, self._slack - overdue)
-            return None
+        if ahead <= schedule.reach or overdue <= schedule.reach:
+            peer.strain = min(peer.strain, STRAINED) + STRAIN
+            if foreign:
+                return self._by_arrival()
+            if peer.strain > STRAINED:
+                self._jump(stamp if ahead <= schedule.reach else self.step - overdue)
+            return self._on_time(stamp - self.step)
         if not peer.vote(stamp, ahead, schedule):
             return None
         # A neighbour just behind misses every poll and cannot tell, so wait for it.
-        behind = schedule.wrap - peer.offset - 2 * (schedule.latency - 1)
-        if slot == schedule.clock_slot or (peer.missed == SILENT_POLLS and behind <= MOST_LAG):
-            self._follow(self.step + peer.offset)
+        lagging = peer.missed == SILENT_POLLS and schedule.wrap - peer.offset <= MOST_LAG
+        if slot == schedule.clock_slot or lagging:
+            self._follow(peer, self.step + peer.offset)
             peer.votes = 0
             return self._on_time(stamp - self.step)
         return self._on_time(ahead - peer.offset)
@@ -177,17 +189,20 @@ class Inbox:
         lead = (ahead + latency - 1) % self._schedule.wrap - (latency - 1)
         return lead if lead <= latency else None
 
-    def _follow(self, stamp: int) -> None:
-        """The frame may have taken the whole latency, so assume that it did. The node is then
-        ahead, never behind, and gives that slack back as far as later frames come too late."""
-        self._jump(stamp + self._schedule.latency - 1, self._schedule.latency - 1)
+    def _by_arrival(self) -> int:
+        """For a sender that transmits at every step: the first frame after a poll counts."""
+        since = self.step % self._schedule.poll_every
+        return -since if since < self._schedule.latency else 0
 
-    def _jump(self, step: int, slack: int = 0) -> None:
+    def _follow(self, peer: _Peer, stamp: int) -> None:
+        """The frame may have taken the whole latency, so assume that it did. The node is then
+        ahead, never behind, and steps back as soon as later frames come too late."""
+        self._jump(stamp + self._schedule.latency - 1)
+        peer.strain = STRAINED * (self._schedule.latency > 1)
+
+    def _jump(self, step: int) -> None:
         step %= self._schedule.wrap
         # Firmware with a time base of its own may set the same step again while a frame is awaited.
         if step != self.step or self._schedule.latency == 1:
             self._boxes, self._pending = [None, None], None
-        self.step, self._slack, self._joining = step, slack, False
-
-    def _overtake(self) -> None:
-        self.age, self.overtaken = self._schedule.old, True
+        self.step, self._joining = step, False

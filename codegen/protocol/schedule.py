@@ -33,7 +33,7 @@ class Schedule:
     stride: int = 1
     """Steps per count of a frame: `poll_every` where a short frame could not count steps."""
     foreign: tuple[int, ...] = ()
-    """With a stride above 1: the slots whose clock this node's is not tied to."""
+    """With a stride or a latency above 1: the slots whose clock this node's is not tied to."""
     youth: int = 0
     """For so many steps after its start, a node's values are fit only for nodes as young."""
 
@@ -41,6 +41,12 @@ class Schedule:
     def old(self) -> int:
         """The age at which no node that started with this one can still be heard as young."""
         return self.youth + self.latency + 1 if self.youth else 0
+
+    @property
+    def reach(self) -> int:
+        """A frame that is at most so many steps early or late is a near miss: clocks that were
+        taken up through the latency, over up to 16 links, can be so far apart."""
+        return min(16 * (self.latency - 1), self.wrap // 4)
 
     def slot(self, step: int) -> int | None:
         """The slot polled at `step`."""
@@ -73,7 +79,7 @@ def schedules(problem: Problem, youth: int = 0) -> tuple[Schedule, ...]:
                 own_clock=any(roots[listener] != roots[index] for listener in listeners[index]),
                 latency=problem.latency,
                 stride=stride,
-                foreign=foreign if stride > 1 else (),
+                foreign=foreign if max(stride, problem.latency) > 1 else (),
                 youth=youth,
             )
         )

@@ -1,6 +1,8 @@
 """The nodes' clocks alone, in continuous time: each has its own timer, and frames take a while."""
 
 import heapq
+import random
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from estimesh.codegen.protocol.frames import Frame
 from estimesh.codegen.protocol.inbox import Inbox
 from estimesh.codegen.protocol.schedule import schedules
+from estimesh.codegen.protocol.wire import Mark
 from support.designs import make_problem
 
 GRAPHS = {
@@ -23,19 +26,45 @@ GRAPHS = {
 }
 
 
+@cache
+def _schedules(graph, poll_every, allowed, short, youth):
+    plant = {"time": "discrete", "A": [[0.5]], "E": [[1]], "state_range": 9}
+    nodes = [{"C": [[1]], "noise_std": 1, "listens_to": list(heard)} for heard in graph]
+    network = {"poll_every": poll_every, "latency": allowed} | ({"frame_bytes": 8} if short else {})
+    return schedules(make_problem(plant, nodes, **network), youth)
+
+
 class Airwaves:
     """Time is in steps. Node i ticks at `starts[i]` + k `periods[i]`, and boots just before its
     first tick and at its `reboots`. `used[i, j]` lists (time, age) for each frame of j that i used:
-    an age of one step is a perfect match."""
+    the time of its poll, and an age then of one step for a perfect match.
 
-    def __init__(self, graph, poll_every, *, latency=0.3, starts=None, periods=None, first=None):
-        plant = {"time": "discrete", "A": [[0.5]], "E": [[1]]}
-        nodes = [{"C": [[1]], "noise_std": 1, "listens_to": heard} for heard in graph]
-        self.schedules = schedules(make_problem(plant, nodes, poll_every=poll_every))
-        self.graph, self.poll_every, self.latency = graph, poll_every, latency
+    A frame takes `latency`, or any time between a pair of them; the network allows for `allowed`.
+    `takeovers` lists (time, node), and `raw` the frames (time, listener, sender) that a settled
+    node used from one that had neither settled nor taken over.
+    """
+
+    def __init__(
+        self,
+        graph,
+        poll_every,
+        *,
+        latency=0.3,
+        starts=None,
+        periods=None,
+        first=None,
+        allowed=1,
+        short=False,
+        youth=0,
+        loss=0.0,
+    ):
+        self.schedules = _schedules(tuple(map(tuple, graph)), poll_every, allowed, short, youth)
+        self.graph, self.poll_every, self.latency = graph, poll_every, np.resize(latency, 2)
         self.periods = periods or [1.0] * len(graph)
-        self.inboxes = [None] * len(graph)
+        self.short, self.loss, self._random = short, loss, random.Random(0)
+        self.inboxes, self._booted = [None] * len(graph), {}
         self.used = {(i, j): [] for i, heard in enumerate(graph) for j in heard}
+        self.takeovers, self.raw = [], []
         self._queue, self._order, self._first = [], count(), first
         for i, start in enumerate(starts or [0.0] * len(graph)):
             self.at(start - 0.999, self.boot, i)
@@ -51,26 +80,35 @@ class Airwaves:
         return self
 
     def boot(self, time, i):
-        self.inboxes[i] = Inbox(self.schedules[i])
+        self.inboxes[i], self._booted[i] = Inbox(self.schedules[i], self.short), time
         if self._first is not None and time < 0:
             self.inboxes[i].set_step(self._first)
         self._transmit(time, i)
 
     def _tick(self, time, i):
-        if frame := self.inboxes[i].advance().frame:
-            self.used[i, frame.sender].append((time, time - frame.values[0]))
+        inbox, schedule = self.inboxes[i], self.schedules[i]
+        if frame := inbox.advance().frame:
+            (sent, age), polled = frame.values, time - (schedule.latency - 1)
+            self.used[i, frame.sender].append((polled, polled - sent))
+            if frame.mark != Mark.UNFIT and time - self._booted[i] > schedule.old > 2 * age:
+                self.raw.append((time, i, frame.sender))
         self._transmit(time, i)
         self.at(time + self.periods[i], self._tick, i)
 
     def _transmit(self, time, j):
-        step = self.inboxes[j].step
-        if self.schedules[j].own_clock or self.schedules[j].polled(step):
-            self.at(time + self.latency, self._hear, j, step, time)
+        inbox, schedule = self.inboxes[j], self.schedules[j]
+        if schedule.own_clock or schedule.polled(inbox.step):
+            step = None if inbox.step % schedule.stride else inbox.step
+            young = self.short and inbox.age < schedule.youth
+            frame = Frame(j, step, (time, inbox.age), young=young)
+            self.at(time + self._random.uniform(*self.latency), self._hear, frame)
 
-    def _hear(self, time, j, step, sent):
-        for i, heard in enumerate(self.graph):
-            if j in heard and self.inboxes[i]:
-                self.inboxes[i].offer(Frame(j, step, np.array([sent])))
+    def _hear(self, time, frame):
+        for i, (heard, inbox) in enumerate(zip(self.graph, self.inboxes, strict=True)):
+            if frame.sender in heard and inbox and self._random.random() >= self.loss:
+                inbox.offer(frame)
+                self.takeovers += [(time, i)] * inbox.overtaken
+                inbox.overtaken = False
 
     def delivery(self, since, until, links=None):
         """The share of its polls that the worst link answered."""
