@@ -38,7 +38,7 @@ Number: TypeAlias = Literal["f32", "f64", "q31", "q15"]
 
 
 def generate(
-    design: Design,
+    design: Design | Build,
     folder: str | os.PathLike[str],
     *,
     number: Number = "f32",
@@ -47,7 +47,10 @@ def generate(
     progress: Progress = silent,
     warn: Warn = python_warning,
 ) -> Build:
-    """Write every node's code into a folder, unverified. Your own files there are kept."""
+    """Write every node's code into a folder, unverified. Your own files there are kept.
+
+    From a Build, in its own number format, the code has that build's bits and fingerprint.
+    """
     with open_builder(Path(folder), number, language, optimize, warn) as builder:
         return builder.generate(design, progress)
 
@@ -69,7 +72,7 @@ def verify(
 
 
 def build(
-    design: Design,
+    design: Design | Build,
     folder: str | os.PathLike[str],
     *,
     number: Number = "f32",
@@ -102,13 +105,13 @@ class Builder:
         design = self.deployed.design
         return design if design and _as_asked(design.problem) == _as_asked(problem) else None
 
-    def generate(self, design: Design, progress: Progress) -> Build:
+    def generate(self, design: Design | Build, progress: Progress) -> Build:
         """As the function `generate`."""
         made, sha256, files = self._prepare(design, progress)
         self._write(made, sha256, files, progress)
         return made
 
-    def build(self, design: Design, progress: Progress) -> tuple[Build, Verification]:
+    def build(self, design: Design | Build, progress: Progress) -> tuple[Build, Verification]:
         """As the function `build`."""
         made, sha256, files = self._prepare(design, progress)
         with tempfile.TemporaryDirectory(prefix="estimesh-") as staging:
@@ -121,21 +124,29 @@ class Builder:
         self._write(made, sha256, {**files, REPORT: report}, progress)
         return made, verification
 
-    def _prepare(self, given: Design, progress: Progress) -> tuple[Build, str, dict[str, str]]:
+    def _prepare(
+        self, given: Design | Build, progress: Progress
+    ) -> tuple[Build, str, dict[str, str]]:
         """The build, its design's checksum, and its files."""
         # The code must be what design.json gives again, down to the order of each sum.
-        (design, sha256), text = store_design(given)
+        (design, sha256), text = store_design(given.design if isinstance(given, Build) else given)
         lowered = self._kept_programs(given) or _lower(design, self.number, progress)
         for warning in lowered.warnings:
             self.warn(warning)
         made = lowered.as_build(self.folder, design, self.language, self.optimize)
         return made, sha256, {DESIGN: text, **render(made, progress)}
 
-    def _kept_programs(self, design: Design) -> Lowered | None:
+    def _kept_programs(self, given: Design | Build) -> Lowered | None:
+        """The given build's, or else the folder's own if they are of the same design."""
+        if isinstance(given, Build):
+            whole = given.bounds is not None or not given.network.number.fixed
+            if whole and given.network.number.name == self.number:
+                return Lowered(given.network, given.bounds, given.warnings)
+            given = given.design
         before, lowered = self.deployed.design, self.deployed.lowered
         if lowered is None or lowered.network.number.name != self.number:
             return None
-        same = design is before or encode(design, Design) == encode(before, Design)
+        same = given is before or encode(given, Design) == encode(before, Design)
         return lowered if same else None
 
     def _write(self, made: Build, sha256: str, files: dict[str, str], progress: Progress) -> None:

@@ -42,8 +42,11 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     data = design_data(made.design) | summary.build_data(made)
     data |= {"verification": summary.verification_data(verification), "report": report}
     data["design_kept"] = kept is not None
+    how = f"kept from {made.folder}; --redesign designs again"
+    if made.design.rules == 1:
+        how += ", and adds start-up gains and tuning for outages"
     rows = [
-        *[("design", f"kept from {made.folder}; --redesign designs again")] * (kept is not None),
+        *[("design", how)] * (kept is not None),
         *design_rows(made.design),
         *summary.build_rows(made),
         *summary.verification_rows(verification),

@@ -22,10 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.building import generate
     from estimesh.report.summary import build_data, build_rows
-    from estimesh.storage.design_file import load_design
+    from estimesh.storage.build_folder import read_origin
 
     build = generate(
-        load_design(args.design),
+        read_origin(args.design),
         args.output,
         number=args.number,
         language=args.language,

@@ -111,6 +111,16 @@ def read_deployed(folder: Path) -> Deployed:
     return Deployed(stored.design if stored else None, lowered, manifest.get("fingerprint"))
 
 
+def read_origin(path: Path) -> Design | Build:
+    """The design in a file or folder, with its Programs if it is that of a whole build."""
+    file = path / DESIGN if path.is_dir() else path
+    if file.name == DESIGN and (file.parent / MANIFEST).is_file():
+        with suppress(InputError):
+            if _read_manifest(file.parent)["version"] > 1:
+                return open_build(file.parent)
+    return read_design(file).design
+
+
 def _remedy(folder: Path) -> str:
     return f"generate it again from {folder / DESIGN}"
 

@@ -67,6 +67,15 @@ def test_an_unchanged_problem_keeps_the_design_and_its_programs(rebuild, monkeyp
     assert again.network.fingerprint == build.network.fingerprint == int(first, 16)
 
 
+@pytest.mark.parametrize("origin", ["build", "build/design.json"])
+def test_a_build_passes_its_programs_to_another_folder(cli, rebuild, monkeypatch, origin):
+    first, *_ = rebuild()
+    assert cli("generate", origin, "-o", "f64", "--number", "f64", "--json").data["number"] == "f64"
+    forbid_lowering(monkeypatch)
+    data = cli("generate", origin, "-o", "other", "--language", "micropython", "--json").data
+    assert (data["fingerprint"], data["language"]) == (first, "micropython")
+
+
 @pytest.mark.parametrize(
     ("options", "loss"),
     [(["--redesign"], 0.05), (["--objective", "hinf"], 0.05), (["--no-tune"], 0.05), ([], 0.06)],
