@@ -97,7 +97,8 @@ class Inbox:
         peer = self._peers[slot]
         outgrown = frame.young and self.age == schedule.old
         if stamp is None:
-            if slot not in schedule.foreign:
+            # It stands in for a counted frame only while those do not fit this node's clock.
+            if slot not in schedule.foreign or not (peer.votes or peer.strain):
                 return Receipt.NOT_POLLED
             lead: int | None = self._by_arrival()
         elif stamp == peer.taken:
