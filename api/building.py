@@ -153,7 +153,12 @@ class Builder:
         progress(f"writing {len(files):,} files")
         before, after = self.deployed.fingerprint, fingerprint_text(made)
         write_build(made, sha256, files, self.warn)
-        if before not in (None, after):
+        if before == "":
+            self.warn(
+                f"the fingerprint that {self.folder} had could not be read; its nodes talk to "
+                f"those already deployed only if that was {after}"
+            )
+        elif before not in (None, after):
             self.warn(
                 f"the fingerprint of {self.folder} changed from {before} to {after}, so its nodes "
                 "no longer talk to those already deployed; update every node of the network"

@@ -1,6 +1,7 @@
 """A build's folder: the nodes' files, design.json, and build.json with their list and Programs."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from .design_file import DESIGN, StoredDesign, read_design
 from .folders.journal import recover
 from .folders.update import write_folder
 from .output import checksum
-from .stored import dump_document, load_document, reading
+from .stored import LaterReleaseError, dump_document, load_document, reading
 
 VERSION = 2
 MANIFEST = "build.json"
@@ -56,6 +57,7 @@ class Deployed:
     lowered: Lowered | None = None
     """Of that design. A version 1 folder stores none."""
     fingerprint: str | None = None
+    """Empty if the folder holds a build whose fingerprint cannot be read."""
 
 
 def write_build(build: Build, design_sha256: str, files: Mapping[str, str], warn: Warn) -> None:
@@ -100,15 +102,25 @@ def open_build(folder: str | os.PathLike[str]) -> Build:
 
 def read_deployed(folder: Path) -> Deployed:
     """A part that is absent or damaged is None, as building again is the cure for that."""
-    manifest: dict[str, Any] = {}
     stored = lowered = None
-    with suppress(InputError):
-        manifest = _read_manifest(folder)
-    with suppress(InputError):
+    try:
         stored = read_design(folder / DESIGN)
-        if manifest.get("version", 1) > 1:
+    except LaterReleaseError as error:
+        raise InputError(f"{error}, or build into another folder") from None
+    except InputError:
+        pass
+    with suppress(InputError):
+        if stored and (manifest := _read_manifest(folder))["version"] > 1:
             lowered = _read_programs(folder, manifest, stored)
-    return Deployed(stored.design if stored else None, lowered, manifest.get("fingerprint"))
+    return Deployed(stored.design if stored else None, lowered, _stated_fingerprint(folder))
+
+
+def _stated_fingerprint(folder: Path) -> str | None:
+    """Found even in a manifest that is cut short, or of a later release."""
+    if not (folder / MANIFEST).is_file():
+        return None
+    found = re.search(rb'"fingerprint"\s*:\s*"([0-9a-f]{8})"', (folder / MANIFEST).read_bytes())
+    return found[1].decode() if found else ""
 
 
 def read_origin(path: Path) -> Design | Build:

@@ -17,6 +17,10 @@ _spaced = json.JSONEncoder(allow_nan=False).encode
 _tight = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
+class LaterReleaseError(InputError):
+    """The file is whole, but this release is too old for it."""
+
+
 @uncollected()
 def dump_document(kind: str, version: int, content: dict[str, Any]) -> str:
     """Strict JSON in ASCII, with one row of a matrix to a line, or one node of a large network."""
@@ -51,7 +55,7 @@ def load_document(path: Path, kind: str, newest: int, remedy: str) -> dict[str, 
     if type(version) is not int or version < 1:
         raise InputError(f"{path}: is damaged (its version is {version!r}); {remedy}")
     if version > newest:
-        raise InputError(
+        raise LaterReleaseError(
             f"{path}: version {version} is newer than this estimesh reads ({newest}); "
             "upgrade estimesh"
         )
@@ -64,7 +68,7 @@ def reading(path: Path, remedy: str) -> Iterator[None]:
     try:
         yield
     except UnknownFieldError as error:
-        raise InputError(
+        raise LaterReleaseError(
             f"{path}: was written by a newer estimesh (it has {error}); upgrade estimesh"
         ) from None
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:

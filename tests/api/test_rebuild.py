@@ -105,9 +105,23 @@ def test_a_released_problem_keeps_its_released_folder(rebuild, number):
 @pytest.mark.parametrize(("file", "kept"), [("build.json", True), ("design.json", False)])
 def test_building_again_cures_a_damaged_file(rebuild, file, kept):
     rebuild()
-    Path("build", file).write_text("{")
+    Path("build", file).write_text(Path("build", file).read_text()[:500])
     assert rebuild()[1:] == (kept, not kept)
     assert estimesh.open_build("build").design.problem.name == "tank"
+
+
+def test_a_lost_fingerprint_is_not_taken_as_unchanged(rebuild):
+    first, *_ = rebuild()
+    Path("build/build.json").write_text("")
+    assert rebuild() == (first, True, True)
+
+
+def test_the_design_of_a_later_release_is_not_replaced(cli, rebuild):
+    rebuild()
+    later = json.dumps(json.loads(Path("build/design.json").read_text()) | {"version": 99})
+    Path("build/design.json").write_text(later)
+    assert "upgrade estimesh, or build into another" in cli("build", "tank.toml", status=2).err
+    assert Path("build/design.json").read_text() == later
 
 
 def test_a_second_process_is_refused_before_it_designs(tmp_path):
