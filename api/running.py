@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .codegen.build import Build
 from .codegen.lowering.lower import lower
@@ -18,7 +18,7 @@ from .design.numerics.arrays import Matrix, Vector
 from .harness.engines.running import open_engine
 from .harness.faults.outages import NamedOutage, deliveries, find_dead
 from .harness.signals import Plant, Signals
-from .readers.logs.log import LogChunk, read_log, signal_names, take_log
+from .readers.logs.log import LogChunk, Logs, read_log, signal_names
 from .storage.build_folder import as_build
 from .wording import Warn, python_warning
 
@@ -53,8 +53,9 @@ class Stretch:
 
 def replay(
     network: Runnable,
-    log: str | os.PathLike[str] | Mapping[str, ArrayLike],
+    log: Logs,
     *,
+    by_time: bool = False,
     engine: EngineName | None = None,
     loss: float = 0.0,
     seed: int = 0,
@@ -62,15 +63,13 @@ def replay(
 ) -> Run:
     """Run a recording through the network, with frames lost at random at the rate `loss`.
 
-    `log` is a file, or columns by name, such as a DataFrame. A build, or its folder, runs its own
-    code by default; a Design runs in float64.
+    `log` is a file, or columns by name, such as a DataFrame, or a list of those, which are joined
+    by time. `by_time` places the rows on steps by their time stamps, and fills gaps with missed
+    samples. A build, or its folder, runs its own code by default; a Design runs in float64.
     """
     build, engine = _runnable(network, engine)
     problem = build.design.problem
-    if isinstance(log, str | os.PathLike):
-        chunks = read_log(Path(log), problem, warn)
-    else:
-        chunks = iter([take_log(log, problem)])
+    chunks = read_log(log, problem, warn, by_time=by_time)
     return _collect(problem, stream(build, chunks, engine, loss, seed), None)
 
 

@@ -14,7 +14,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "folder", metavar="DIR", type=Path, help="a folder made by build or generate"
     )
-    parser.add_argument("log", metavar="LOG", type=Path, help="the recording: one row per step")
+    parser.add_argument(
+        "logs",
+        metavar="LOG",
+        type=Path,
+        nargs="+",
+        help="the recording; several are joined by time",
+    )
+    parser.add_argument(
+        "--by-time",
+        action="store_true",
+        help="place rows on steps by their time stamps, and fill gaps with missed samples",
+    )
     parser.add_argument(
         "-o",
         "--output",
@@ -54,7 +65,7 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     problem = build.design.problem
     picture = _check_outputs(args)
     plot = RunPlot(problem) if picture else None
-    chunks = read_log(args.log, problem, console.warn)
+    chunks = read_log(args.logs, problem, console.warn, by_time=args.by_time)
     with write_estimates(args.output, problem) as estimates:
         for stretch in stream(build, chunks, args.engine, args.loss, args.seed):
             estimates.add(stretch)
@@ -82,13 +93,13 @@ def _check_outputs(args: argparse.Namespace) -> Path | None:
     from estimesh.storage.design_file import DESIGN
     from estimesh.storage.output import check_writable, is_standard_output
 
-    inputs = (args.log, args.folder / DESIGN, args.folder / MANIFEST)
+    inputs = (*args.logs, args.folder / DESIGN, args.folder / MANIFEST)
     check_writable(args.output, inputs=inputs)
     if args.plot is None:
         return None
     named = Path("estimates") if is_standard_output(args.output) else args.output
     picture = Path(args.plot) if args.plot else named.with_suffix(".png")
     check_plot_path(picture)
-    if picture.resolve() in (args.output.resolve(), args.log.resolve()):
+    if picture.resolve() in (path.resolve() for path in (args.output, *args.logs)):
         raise InputError(f"{picture}: the plot needs a name of its own")
     return picture

@@ -20,7 +20,8 @@ def fold(name: str) -> str:
 
 def squeeze(name: str) -> str:
     """A name without the spaces, or what programs put for them: `Heater_1` is `heater 1`."""
-    return re.sub(r"[ _.-]", "", fold(name))
+    words = re.sub(r"(?<=[^\W_])[ _.-]+(?=[^\W_])", " ", fold(name))
+    return re.sub(r"(?<!\d) | (?!\d)", "", words)
 
 
 def split_unit(title: str) -> tuple[str, str]:

@@ -149,7 +149,7 @@ def test_names_that_differ_only_in_brackets(read):
         ("", "is empty"),
         (HEADER, "no rows of data"),
         ("\n".join(ROWS), "has no header"),
-        (CLEAN.replace("Temp 1", "Temp_1"), r'line 1: no column "Temp 1" \(did you mean "Temp_1'),
+        (CLEAN.replace("Temp 1", "Tmp 1"), r'line 1: no column "Temp 1" \(did you mean "Tmp 1'),
         (CLEAN.replace("Time (s)", "Temp 1 (K)"), "columns 1 and 2 could each be"),
         (CLEAN.replace("23.25", "ERR"), r'line 5, column "Temp 1 \(°C\)": "ERR" is not a number'),
         (CLEAN.replace("23.25", '"1,234"'), "line 5.*could be 1234 or 1.234"),

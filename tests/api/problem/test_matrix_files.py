@@ -14,7 +14,7 @@ from estimesh.readers.matrices.files import read_matrix
 from support.designs import make_problem
 
 A = np.array([[1.5, 0, -2], [0, 1234.25, 3]])
-PUBLIC = Path(__file__).parents[3] / "shared" / "data" / "mat"
+PUBLIC = Path(__file__).parents[4] / "shared" / "data" / "mat"
 OCTAVE = "# Created by Octave 9.2.0, Mon Jan 06 10:00:00 2025 UTC <me@here>\n" + "".join(
     f"# name: {name}\n# type: {kind}\n" + body.replace("|", "\n") + "\n\n\n"
     for name, kind, body in [

@@ -1,46 +1,23 @@
-"""From the lines of a log to the rows that are steps."""
+"""From the lines of a log to the rows of data."""
 
 import csv
 import itertools
 import re
 from collections import deque
 from collections.abc import Iterator
-from typing import TextIO
 
 from estimesh.design.errors import InputError
 from estimesh.wording import Warn
 
-from ..cells import is_comment, is_missing, looks_numeric
-from ..names import fold, quote
+from ...cells import is_comment, is_missing, looks_numeric
+from ...names import fold, quote
 from .header import Header
+from .lines import Lines
+from .sheet import Row
 
-MAX_LINE = 131_072
 _SUMMARY = re.compile(r"(total|sum|average|avg|mean|median|min(imum)?|max(imum)?|std|count)s?[.:]?")
 _FAULT = re.compile(r"err(or)?\b|fail|#\S+[!?]", re.IGNORECASE)
 """A failed reading, which must not pass for a unit or a closing remark."""
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
-
-
-class Lines:
-    """A file's lines, without the padding that memory cards and DOS leave."""
-
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
-        self.ended = True
-        """Whether the latest line had its line end."""
-
-    def __iter__(self) -> Iterator[str]:
-        for number in itertools.count(1):
-            line = self._stream.readline(MAX_LINE)
-            text = line.strip("\0\x1a\ufeff")
-            if not line:
-                return
-            if len(text) == MAX_LINE:
-                raise InputError(f"line {number}: is longer than {MAX_LINE:,} characters")
-            if text:
-                self.ended = text[-1] == "\n"
-                yield text
 
 
 def records(lines: Iterator[str], header: Header) -> Iterator[Row]:
@@ -66,36 +43,40 @@ def _swallowed_rows(cells: list[str], header: Header) -> bool:
     return any(line.count(header.separator) >= len(header.titles) - 1 for line in later)
 
 
-class StepFinder:
-    """Tells steps from blank rows, units, comments, repeated headers and a last line cut short."""
+class RowFinder:
+    """Tells data from blank rows, units, comments, repeated headers and a last line cut short."""
 
-    def __init__(self, header: Header, warn: Warn) -> None:
-        self._header, self._warn = header, warn
+    def __init__(self, header: Header, warn: Warn, *, long: bool) -> None:
+        self._header, self._warn, self._long = header, warn, long
         self._width = len(header.titles)
         self._named = max(i for i, title in enumerate(header.titles) if title) + 1
-        self._only_signals = sum(map(bool, header.titles)) == len(header.columns)
+        self._only_signals = sum(map(bool, header.titles)) == len(header.columns) and not long
         self._warned: set[str] = set()
         self._recent: deque[list[str]] = deque(maxlen=200)
         self.units: list[str] = []
 
-    def steps(self, rows: Iterator[Row], source: Lines) -> Iterator[Row]:
-        """The rows that are steps, each as wide as the header."""
+    def rows(self, rows: Iterator[Row], source: Lines) -> Iterator[Row]:
+        """The rows of data, each as wide as the header."""
         # What an empty row or a line of text means depends on whether data follows it.
         blank, empty, text = 0, 0, None
         held: Row | None = None
         number = 0
         for number, cells in rows:
-            if not self._is_data(cells):
+            chatter = source.marked and len(cells) < self._named and not _all_numbers(cells)
+            if chatter or not self._is_data(cells):
                 if not "".join(cells).strip():
                     empty += self._only_signals and len(cells) >= self._named
                     blank = blank or number
                 elif self._is_remark(number, cells, started=held is not None):
                     pass
                 elif held is None and not self.units:
-                    self.units = cells
+                    self.units[:] = cells
                 elif held is not None:
                     text = text or (number, cells)
                 continue
+            if text and source.marked:
+                self._once("text", f"line {text[0]}: text between the rows is left out")
+                text = None
             if text:
                 shown = quote(self._header.separator.join(text[1])[:60])
                 raise InputError(f"line {text[0]}: {shown} is not a row of data; remove that line")
@@ -115,6 +96,8 @@ class StepFinder:
     def _is_data(self, cells: list[str]) -> bool:
         if not cells or is_comment(cells[0]):
             return False
+        if self._long and len(cells) >= self._named and cells[self._header.columns[0]]:
+            return not self._is_header(cells)
         if self._recent and cells[0][:1].isdigit():
             return True
         if self._recent and _SUMMARY.fullmatch(fold(cells[0])):
@@ -137,7 +120,8 @@ class StepFinder:
 
     def _is_remark(self, number: int, cells: list[str], started: bool) -> bool:
         if started and self._is_header(cells):
-            self._once("header", f"line {number}: the header comes again; the steps run on")
+            if not self._long:  # A database repeats it for each series.
+                self._once("header", f"line {number}: the header comes again; the steps run on")
             return True
         return is_comment(cells[0]) or cells == self.units
 
@@ -184,6 +168,10 @@ class StepFinder:
         if kind not in self._warned:
             self._warned.add(kind)
             self._warn(message)
+
+
+def _all_numbers(cells: list[str]) -> bool:
+    return all(looks_numeric(cell) or is_missing(cell) for cell in cells)
 
 
 def _stops_early(cell: str, before: list[str]) -> bool:
