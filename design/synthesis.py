@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from .analysis.advice import analysis_warnings, margin_warnings, probe_warnings
@@ -15,6 +16,7 @@ from .model.network import Design, Guarantee, NodeFilter, Savings
 from .model.problem import Problem
 from .numerics.threads import quietly
 from .progress import Progress, silent
+from .recovery.plan import with_recovery
 from .tuning.tuner import Tuner
 
 Argument = TypeVar("Argument")
@@ -26,7 +28,7 @@ INTERRUPTED = "interrupted: these are the best gains so far, and their analysis 
 
 @quietly
 def design_network(problem: Problem, *, progress: Progress = silent, brief: bool = False) -> Design:
-    """Design as `problem.options` asks. `brief` leaves out the critical loss and the outages.
+    """Design as `problem.options` asks. `brief` leaves out recovery, critical loss and outages.
 
     Once there are stable gains, Ctrl-C returns the best so far, with the warning `INTERRUPTED`.
     """
@@ -114,7 +116,11 @@ class _Run:
         brief: bool,
     ) -> Design:
         """Analyse as far as is wanted."""
-        figures = self._insist(Analysis.figures, analysis)
+        figures, filters = self._insist(Analysis.figures, analysis), analysis.filters
+        if not brief:
+            self.progress("working out start-up and recovery")
+            own_gains = tuned or method == "auto"
+            filters = self._insist(partial(with_recovery, own_gains=own_gains), analysis)
         try:
             if INTERRUPTED not in self.warnings:
                 for fuller in deepen(analysis, figures, self.progress):
@@ -128,7 +134,7 @@ class _Run:
             method=method,
             objective=self.problem.options.objective,
             tuned=tuned,
-            filters=analysis.filters,
+            filters=filters,
             figures=figures,
             guarantee=guarantee,
             warnings=(*self.warnings, *analysis_warnings(analysis, figures)),

@@ -11,14 +11,15 @@ from .diagnosis import listed
 from .figures import Analysis
 from .outages import failures
 
+NARROWEST_GATE = 3.5
 _REMEDIES = {
     False: (
         ": no gains survive that, as some node then cannot follow a lasting mode; watch the nodes' "
         "status, or add a second source of that information"
     ),
     True: (
-        ", though other gains might survive that; watch the nodes' status, or use method = "
-        '"auto" with outages = true'
+        ", though other gains might survive that, at some cost in RMS; watch the nodes' status. "
+        'Only method = "auto" with outages = true looks for such gains'
     ),
 }
 
@@ -58,6 +59,17 @@ def analysis_warnings(analysis: Analysis, figures: Figures) -> list[str]:
                     f"the network turns unstable if it loses {which} {listed(vital, 6)} for good"
                     + remedy
                 )
+    narrow = [
+        f'"{name}"'
+        for node in problem.nodes
+        for name, gate in zip(node.sensors, () if node.gate is None else node.gate, strict=False)
+        if gate < NARROWEST_GATE
+    ]
+    if narrow:
+        warnings.append(
+            f"a gate below {NARROWEST_GATE:g} deviations also rejects good samples, which the "
+            f"stated RMS does not allow for; raise the gate of {listed(narrow)}"
+        )
     critical = figures.critical_loss
     if critical is not None and critical < problem.loss + LOSS_MARGIN:
         warnings.append(

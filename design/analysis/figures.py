@@ -63,6 +63,11 @@ class Analysis:
         return math.sqrt(self._moments.output.sum() / len(self.filters))
 
     @property
+    def output_variances(self) -> Vector:
+        """Of all nodes' output errors, end to end."""
+        return self._moments.output
+
+    @property
     def covariances(self) -> tuple[Matrix, ...]:
         """Per node, of the error in x for an observer, and of x itself otherwise."""
         loop = self._main

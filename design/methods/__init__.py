@@ -12,6 +12,7 @@ from ..errors import NoDesignError
 from ..model.problem import Problem
 from ..numerics.threads import quietly
 from ..progress import Progress, silent
+from .common.assumptions import require_plain
 from .common.proposal import Proposal
 
 __all__ = ["Proposal", "propose"]
@@ -29,6 +30,7 @@ _SPEED_UPS = (2, 5, 20, 100)
 def propose(problem: Problem, progress: Progress = silent) -> Proposal:
     """The filters and the guarantee of the method that `problem.options` names."""
     method = problem.options.method
+    require_plain(problem, method)
     module = import_module(f"{__name__}.{_MODULES[method]}")
     proposal: Proposal | None = module.design(problem, progress)
     if proposal is None:

@@ -21,6 +21,28 @@ def unmet(method: str, assumption: str) -> NoDesignError:
     return NoDesignError(f'{method} needs {assumption}; use method = "auto"')
 
 
+def require_plain(problem: Problem, method: str) -> None:
+    """Refuse each key that no paper provides for. Those that steer the tuner need `tune`."""
+    options, radio = problem.options, any(node.listens_to for node in problem.nodes)
+    everything, untuned = len(problem.plant.inputs), not options.tune
+    slow = [node.name for node in problem.nodes if max(node.sample_every, default=1) > 1]
+    local = [node.name for node in problem.nodes if len(node.inputs) < everything]
+    keys = {
+        f'sample_every (node "{"".join(slow[:1])}")': bool(slow),
+        f'inputs (node "{"".join(local[:1])}")': bool(local),
+        "network.latency": problem.latency > 1 and radio,
+        "network.frame_bytes": problem.frame_bytes is not None and radio,
+        "design.overlap": options.overlap is not None,
+        "design.outages": bool(options.outages) and untuned,
+        "design.tolerance": bool(options.tolerance) and untuned,
+    }
+    if given := [key for key, used in keys.items() if used]:
+        them = "it" if len(given) == 1 else "them"
+        raise NoDesignError(
+            f'{method} cannot honour {", ".join(given)}; use method = "auto", or leave {them} out'
+        )
+
+
 def require_continuous(problem: Problem, method: str) -> None:
     """Refuse a discrete plant."""
     if problem.plant.time != "continuous":
