@@ -1,14 +1,14 @@
-"""The known-answer test that ships with every C node.
+"""The known-answer test that ships with every node.
 
 The device draws pseudo-random signals, steps the node and hashes all that comes out. So its flash
 holds one number in place of test vectors. This file takes the same steps through the reference.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .program.numbers import Raw
+from .program.numbers import Raw, to_raw
 from .program.program import Program
 from .program.reference import ReferenceNode
 from .protocol import frames
@@ -17,6 +17,7 @@ from .templating import render_template
 _MASK = 0xFFFFFFFF
 LOUD = 60
 """A value of 2**60 among ordinary ones lays bare even the smallest coefficient in its column."""
+_RUN = 12
 
 
 @dataclass(frozen=True)
@@ -28,45 +29,52 @@ class Plan:
     quiet: int
     """In the first trials the state runs alone, with every sample, input and frame missed."""
     values: int
-    """Drawn per trial: the state, a frame's estimate, the samples and the inputs."""
+    """Drawn per trial: the state, a frame's values, the samples and the inputs."""
     fraction_bits: int
     """Float: bits below the exponent in a value's top 16."""
     bias: int
+    steps: int
+    """Per trial: until the frame has acted, and one more to show what that left behind."""
+    run: int
+    """Random samples do not pass a gate, and a seed ends the start-up. So a node with either also
+    takes so many steps after a seed, and after none, and hears its own values at each poll."""
+    probes: tuple[int | float, ...]
+    """The samples of those steps. Their seed and their inputs are missed."""
 
-
-def print_selftest(program: Program) -> str:
-    """The text of `<prefix>_selftest.c`."""
-    return render_template(
-        "c/selftest.c.j2",
-        program=program,
-        plan=plan_trials(program),
-        loud=LOUD,
-        carries=_carries(program),
-        answer=known_answer(program),
-    )
+    @property
+    def all_steps(self) -> int:
+        """Of the whole test."""
+        return self.passes * self.trials * self.steps + 2 * self.run
 
 
 def plan_trials(program: Program) -> Plan:
     """How much this node is tried."""
     number, states = program.number, len(program.states)
-    passes = max(2, len(program.neighbours))
-    values = 2 * states + len(program.sensors) + len(program.inputs)
+    passes, steps = max(2, len(program.neighbours)), program.schedule.latency + 1
+    values = states + program.wire.values + len(program.sensors) + len(program.inputs)
+    sources = (*program.sampling, *(comparison.source for comparison in program.comparisons))
+    guarded = any(s.startup or s.late or s.valid or s.gate is not None for s in sources)
+    near = [
+        signal.offset + 0.7 * signal.scale * std
+        for signal, std in zip(program.sensors, program.innovation_std.tolist(), strict=True)
+    ]
+    rest = steps, (_RUN + steps) * guarded, tuple(to_raw(number, program.sensors, near).tolist())
     if number.fixed:
-        return Plan(passes, 13, 1, values, 0, 0)
+        return Plan(passes, 13, 1, values, 0, 0, *rest)
     fraction_bits, bias = (7, 127) if number.bits == 32 else (4, 1023)
-    return Plan(passes, states + values + 8, states, values, fraction_bits, bias)
+    return Plan(passes, states + values + 8, states, values, fraction_bits, bias, *rest)
 
 
-def _carries(program: Program) -> list[str]:
+def carries(program: Program) -> list[str]:
+    """The vectors of the memory that are hashed beside `innovation`."""
     return [name for name in program.memory if name.startswith("carry")]
 
 
-class _Source:
-    """The device's random numbers, and its FNV-1a hash."""
+class _Device:
+    """The node under test, with the device's random numbers and its FNV-1a hash."""
 
-    def __init__(self) -> None:
-        self._noise = 1
-        self.hash = 0x811C9DC5
+    def __init__(self, program: Program) -> None:
+        self.node, self._noise, self.hash = ReferenceNode(program), 1, 0x811C9DC5
 
     def draw(self, count: int) -> bytearray:
         data = bytearray(count)
@@ -75,39 +83,61 @@ class _Source:
             data[i] = self._noise >> 24
         return data
 
-    def mix(self, data: bytes) -> None:
+    def hear(self, values: Raw | None) -> None:
+        """Deliver the node's own frame in the name of the neighbour that is due, if one is."""
+        node, program = self.node, self.node.program
+        if node.polls() < 0:
+            return
+        frame = replace(frames.unpack(program, node.send()), sender=node.polls())
+        if values is not None:
+            top = values.view("<i2").reshape(-1, values.itemsize // 2)[:, -1]
+            frame = replace(frame, values=top if program.wire.short else values)
+        self._mix(bytes([node.receive(frames.pack(program, frame))]))
+
+    def observe(self, y: Raw, u: Raw) -> None:
+        """Take one step, and hash all that it changes."""
+        node = self.node
+        z, status = node.step(y, u)
+        memory = node.memory()
+        self._mix(bytes([status & 0xFF, node.polled() | status >> 8 << 1]))
+        self._mix(node.send() + z.tobytes())
+        for name in ("innovation", *carries(node.program)):
+            self._mix(memory[name].tobytes() if name in memory else b"")
+
+    def _mix(self, data: bytes) -> None:
         for byte in data:
             self.hash = ((self.hash ^ byte) * 16777619) & _MASK
 
 
 def known_answer(program: Program) -> int:
     """The hash that a faithful build of this Program arrives at."""
-    plan = plan_trials(program)
-    source, node, states = _Source(), ReferenceNode(program), len(program.states)
+    plan, device, number = plan_trials(program), _Device(program), program.number
+    node, ends = device.node, [len(program.states), program.wire.values, len(program.sensors)]
     for turn in range(plan.passes):
         for trial in range(plan.trials):
-            values = _values(program, plan, trial, source)
-            x, heard, y, u = np.split(values, np.cumsum([states, states, len(program.sensors)]))
+            x, heard, y, u = np.split(_values(program, plan, trial, device), np.cumsum(ends))
             node.init()
             node.set_step(turn * program.schedule.poll_every & _MASK)
             node.seed(x)
-            if trial >= plan.quiet and program.neighbours:
-                _, _, _, step = frames.HEADER.unpack_from(node.send())
-                receipt = node.receive(frames.encode(program, node.polls() & 0xFF, step, heard))
-                source.mix(bytes([receipt]))
-            for _ in range(2):
-                z, status = node.step(y, u)
-                memory = node.memory()
-                source.mix(bytes([status & 0xFF, node.polled()]) + node.send() + z.tobytes())
-                for name in ("innovation", *_carries(program)):
-                    source.mix(memory[name].tobytes() if name in memory else b"")
-    return source.hash
+            if trial >= plan.quiet:
+                device.hear(heard)
+            for _ in range(plan.steps):
+                device.observe(y, u)
+    missed = np.full(plan.values, number.lowest if number.fixed else np.nan, number.dtype)
+    for seeded in (True, False):
+        node.init()
+        if seeded:
+            node.seed(missed[: len(program.states)])
+        for _ in range(plan.run):
+            device.hear(None)
+            device.observe(np.array(plan.probes, number.dtype), missed[: len(program.inputs)])
+    return device.hash
 
 
-def _values(program: Program, plan: Plan, trial: int, source: _Source) -> Raw:
+def _values(program: Program, plan: Plan, trial: int, device: _Device) -> Raw:
     """One trial's values, as the template's `draw` makes them."""
     number, states = program.number, len(program.states)
-    values = np.frombuffer(source.draw(plan.values * number.dtype.itemsize), number.dtype)
+    values = np.frombuffer(device.draw(plan.values * number.dtype.itemsize), number.dtype)
     if number.fixed:
         values >>= plan.trials - 1 - trial
     else:
@@ -119,3 +149,15 @@ def _values(program: Program, plan: Plan, trial: int, source: _Source) -> Raw:
     if trial < plan.quiet:
         values[states:] = number.lowest if number.fixed else np.nan
     return values
+
+
+def print_selftest(program: Program) -> str:
+    """The text of `<prefix>_selftest.c`."""
+    return render_template(
+        "c/selftest.c.j2",
+        program=program,
+        plan=plan_trials(program),
+        loud=LOUD,
+        carries=carries(program),
+        answer=known_answer(program),
+    )

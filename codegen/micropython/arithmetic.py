@@ -7,11 +7,14 @@ same statements serve as bytecode and as viper, where integers have 32 bits or 6
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from ..program.program import Program
 from .text import INDENT, products, summed
 
 HALF = 1 << 15
+Index: TypeAlias = int | str
+"""A number, or the name of a loop's variable."""
 
 
 @dataclass(frozen=True)
@@ -24,8 +27,6 @@ class Row:
     shift: int
     carry: int | None
     """Its index in `counts`."""
-    place: int
-    """Of the row in its stage."""
     constant: int
     """Float: the index of its first coefficient in `_K`."""
 
@@ -48,7 +49,7 @@ class Arithmetic(ABC):
     def zero(self, name: str) -> list[str]:
         return [f"{name} = 0"]
 
-    def give(self, index: int, name: str) -> list[str]:
+    def give(self, index: Index, name: str) -> list[str]:
         """Write one of the caller's outputs."""
         return [f"z[{index}] = {name}"]
 
@@ -56,8 +57,16 @@ class Arithmetic(ABC):
         """An `if` that saturates the value, or nothing."""
         return []
 
+    def is_finite(self, name: str) -> str:
+        """A condition on a float. Where NaN is taken for infinity, only a comparison is right."""
+        return f"_BOTTOM < {name} < _TOP"
+
+    def outside(self, name: str, ends: Sequence[int]) -> str:
+        """The condition that a count lies outside a range of `_BOUNDS`."""
+        return f"{name} < {ends[0]} or {name} > {ends[1]}"
+
     @abstractmethod
-    def take(self, name: str, vector: str, index: int) -> list[str]:
+    def take(self, name: str, vector: str, index: Index) -> list[str]:
         """Read one of the caller's values."""
 
     @abstractmethod
@@ -76,12 +85,12 @@ class Arithmetic(ABC):
         # A viper pointer loads without sign.
         return f"(s[{cell}] ^ 32768) - 32768" if self._viper else f"s[{cell}]"
 
-    def _given(self, vector: str, index: int) -> str:
+    def _given(self, vector: str, index: Index) -> str:
         return f"int({vector}[{index}])" if self._viper else f"{vector}[{index}]"
 
 
 class Q15(Arithmetic):
-    def take(self, name: str, vector: str, index: int) -> list[str]:
+    def take(self, name: str, vector: str, index: Index) -> list[str]:
         return [f"{name} = {self._given(vector, index)}"]
 
     def is_missed(self, name: str) -> str:
@@ -129,13 +138,20 @@ class Q31(Arithmetic):
     def zero(self, name: str) -> list[str]:
         return [f"{name}l = -32768", f"{name}h = 0"]
 
-    def give(self, index: int, name: str) -> list[str]:
-        return [f"z[{2 * index}] = {name}l + 32768", f"z[{2 * index + 1}] = {name}h & 65535"]
+    def give(self, index: Index, name: str) -> list[str]:
+        low = _doubled(index)
+        return [f"z[{low}] = {name}l + 32768", f"z[{_next(low)}] = {name}h & 65535"]
 
-    def take(self, name: str, vector: str, index: int) -> list[str]:
+    def outside(self, name: str, ends: Sequence[int]) -> str:
+        return " or ".join(
+            f"{name}h {sign} {high} or ({name}h == {high} and {name}l {sign} {low})"
+            for sign, (low, high) in (("<", ends[:2]), (">", ends[2:]))
+        )
+
+    def take(self, name: str, vector: str, index: Index) -> list[str]:
         return [
-            f"{name}l = {self._given(vector, 2 * index)} - 32768",
-            f"{name}h = ({self._given(vector, 2 * index + 1)} ^ 32768) - 32768",
+            f"{name}l = {self._given(vector, _doubled(index))} - 32768",
+            f"{name}h = ({self._given(vector, _next(_doubled(index)))} ^ 32768) - 32768",
         ]
 
     def is_missed(self, name: str) -> str:
@@ -199,29 +215,25 @@ class F64(Arithmetic):
     def zero(self, name: str) -> list[str]:
         return [f"{name} = 0.0"]
 
-    def take(self, name: str, vector: str, index: int) -> list[str]:
+    def take(self, name: str, vector: str, index: Index) -> list[str]:
         return [f"{name} = {vector}[{index}] + (0.0 - {_offset(vector, index)})"]
 
     def is_missed(self, name: str) -> str:
-        return f"{name} - {name} != 0"
+        return f"not {self.is_finite(name)}"
 
     def difference(self, target: str, box: str, name: str) -> list[str]:
         return [f"{target} = s[{box}] - {name}"]
 
     def row(self, row: Row) -> list[str]:
-        base = row.base or _offset("z", row.place)
+        base = row.base or "0.0"
         pieces = [f"+ {product}" for product in _float_products(row)]
         return [summed(row.target, pieces, f"{base} + ")]
-
-    def total(self, target: str, names: Sequence[str]) -> list[str]:
-        """The sum of these, from the left."""
-        return [summed(target, [f"+ {name}" for name in names])]
 
 
 class F32(F64):
     """Every result passes through the array('f') `r`, which rounds it on a port with doubles."""
 
-    def take(self, name: str, vector: str, index: int) -> list[str]:
+    def take(self, name: str, vector: str, index: Index) -> list[str]:
         shifted = f"r[0] = {vector}[{index}]; r[0] += 0.0 - {_offset(vector, index)}"
         return [f"{shifted}; {name} = r[0]"]
 
@@ -233,11 +245,8 @@ class F32(F64):
         return [
             f"r[0] = {first}",
             *(f"r[1] = {product}; r[0] += r[1]" for product in rest),
-            f"r[0] += {row.base or _offset('z', row.place)}; {row.target} = r[0]",
+            f"r[0] += {row.base or '0.0'}; {row.target} = r[0]",
         ]
-
-    def total(self, target: str, names: Sequence[str]) -> list[str]:
-        return [f"r[0] = {names[0]}", *(f"r[0] += {n}" for n in names[1:]), f"{target} = r[0]"]
 
 
 def arithmetic(program: Program, viper: bool) -> Arithmetic:
@@ -260,12 +269,15 @@ def _shifted(value: str, left: int) -> str:
 
 
 def _next(cell: str) -> str:
-    """The index after this one, which ends in a number."""
-    start, _, number = cell.rpartition(" ")
-    return f"{start} {int(number) + 1}".lstrip()
+    start, _, last = cell.rpartition(" ")
+    return f"{start} {int(last) + 1}".lstrip() if last.isdigit() else f"{cell} + 1"
 
 
-def _offset(vector: str, index: int) -> str:
+def _doubled(index: Index) -> str:
+    return f"2 * {index}" if isinstance(index, str) else str(2 * index)
+
+
+def _offset(vector: str, index: Index) -> str:
     return f"_{vector.upper()}_OFFSETS[{index}]"
 
 

@@ -6,7 +6,44 @@ from itertools import accumulate
 from ..program.numbers import NumberFormat
 from ..program.program import Program, Stage, VectorName
 
-PEER_FIELDS = ("TAKEN", "SEEN", "OFFSET", "VOTES", "MISSES")
+TRACK_FIELDS = {
+    "COUNT": "samples or frames used",
+    "GAP": "turns since the last of them",
+    "CALM": "1 if the next one, on its beat, changes none of these",
+    "PHASE": "1 + where in _TABLE its gain for this step is, or 0 for the steady gain",
+}
+SENSOR_FIELDS = {
+    "FIRST": "1 if the next sample has none before it",
+    "REJECTED": "samples in a row beyond the gate",
+    "MISSED": "the flag that the last step raised for it",
+}
+LINK_FIELDS = {
+    "MARK": "of the last frame used",
+    "TAKEN": "step of the last frame accepted",
+    "SEEN": "step of the last frame on another clock",
+    "OFFSET": "how far that clock is ahead",
+    "VOTES": "frames in a row that agreed on it",
+    "MISSES": "polls missed in a row",
+    "STRAIN": "grows with each frame that just misses its time",
+}
+TRACK = len(TRACK_FIELDS) + max(len(SENSOR_FIELDS), len(LINK_FIELDS))
+
+COUNTERS = {
+    "step": "",
+    "age": "steps since the start, up to _OLD",
+    "joining": "the flag, or 0",
+    "silent": "how many neighbours are",
+    "pending": "1 + the slot whose frame is awaited, or 0",
+    "fresh": "1 + the slot whose frame acts on this step, or 0",
+    "half": "1 between correct and predict, and 2 during correct",
+    "was_reset": "1 if this step has reset the node",
+    "unsettled": "steps until SETTLING ends",
+    "doubted": "steps for which frames are marked _DOUBT",
+    "unready": "and _UNFIT",
+    "taking_over": "1 if the network started before this node",
+    "jumped": "1 if a sensor's gate has just given way",
+    "busy": "1 if that, or a gain of some _PHASE, is still to be dealt with",
+}
 
 
 def words(number: NumberFormat) -> int:
@@ -27,13 +64,18 @@ class Layout:
     counts: dict[str, int]
     words: int
     hold: bool
+    widest: int
+    """Values in the largest slot."""
 
-    def cell(self, vector: VectorName | None, index: int, stage: Stage | None = None) -> int:
-        """The index of a vector's entry, as `stage` sees it. No vector is the origin of z."""
-        name: str = vector or "origin"
-        if vector == "slot" and self.hold and stage:
-            name = f"slot{stage.slot}"
-        return self.signals[name] + self.words * index
+    def cell(self, part: str, index: int) -> int:
+        """The index of a signal."""
+        return self.signals[part] + self.words * index
+
+    def source(self, vector: VectorName, index: int, stage: Stage) -> int:
+        """The index of a signal that a stage reads."""
+        if vector == "slot" and self.hold and stage.slot is not None:
+            return self.cell(f"slot{stage.slot}", index)
+        return self.cell("steady" if vector == "innovation" else vector, index)
 
     def carry(self, stage: Stage, row: int) -> int:
         """The index of a row's carry."""
@@ -41,32 +83,42 @@ class Layout:
 
 
 def lay_out(program: Program) -> Layout:
-    """`innovation` starts at 0, and all that comes before `u` is what `seed` clears."""
-    states, peers = len(program.states), len(program.neighbours)
+    """`innovation` starts at 0, and all that comes before `u` is what `seed` clears.
+
+    `steady` is the innovation as the stages read it: zero where a phase's gain has used it. A node
+    with no such phase keeps both in one place.
+    """
+    states, links = len(program.states), len(program.comparisons)
     sensors, outputs = len(program.sensors), len(program.outputs)
-    slots = [f"slot{slot}" for slot in range(peers)] if program.hold else ["slot"] * bool(peers)
+    widest = max((len(comparison.picks) for comparison in program.comparisons), default=0)
+    phased = any(source.startup or source.late for source in program.sampling)
     signals = {
         "innovation": sensors,
+        "steady": sensors * phased,
         "x": states,
-        **dict.fromkeys(slots, states),
+        **{f"slot{slot}": widest for slot in range(links * program.hold)},
         "u": len(program.inputs),
-        "boxes": 2 * states * bool(peers),
+        "slot": widest,
+        "expected": widest,
+        "boxes": 2 * widest,
         "y": sensors,
         "corrected": states,
         "z": outputs,
-        "origin": max(outputs, states, sensors),
+        "values": len(program.send.shifts) if program.send else 0,
+        "origin": 0 if program.number.fixed else outputs,
+        "zero": 1,
     }
     counts = {
-        "step": 1,
-        "joining": 1,
-        "silent": 1,
+        **dict.fromkeys(COUNTERS, 1),
         "full": 2,
-        "missed": sensors,
-        "peers": len(PEER_FIELDS) * peers,
+        "tracks": TRACK * sensors,
+        "links": TRACK * links,
+        "short": signals["values"],
         **{f"carry_{stage.name}": len(stage.shifts) for stage in program.stages if stage.carry},
     }
     width = words(program.number)
-    return Layout(_starts(signals, width), _starts(counts, 1), width, program.hold)
+    starts = _starts(signals, width) | ({} if phased else {"steady": 0})
+    return Layout(starts, _starts(counts, 1), width, program.hold, widest)
 
 
 def _starts(sizes: dict[str, int], width: int) -> dict[str, int]:

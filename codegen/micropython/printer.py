@@ -4,15 +4,20 @@ import math
 import re
 from functools import partial
 
+import numpy as np
+
 from .. import selftest
 from ..build import Optimize
 from ..program.program import Program, Status
-from ..protocol import frames, inbox
+from ..protocol import frames
 from ..templating import render_template
-from .layout import PEER_FIELDS, lay_out, typecode
-from .tables import float_constants, stage_table
+from .constants import with_constants
+from .layout import lay_out, typecode
+from .looped import Looped
+from .sources import Sources
+from .tables import Table
 from .text import bit_patterns, filled
-from .unrolled import can_unroll, unrolled_step
+from .unrolled import Unrolled, can_unroll
 
 _BOTH_PATHS = re.compile(
     r'^def _step\(.*?^_VIPER = """\n.*?^(@micropython.*?)^"""\n.*?^del _VIPER\n',
@@ -32,7 +37,7 @@ def selftest_file(program: Program) -> str:
 
 def print_micropython(program: Program, optimize: Optimize) -> dict[str, str]:
     """Each file's text by its name."""
-    size = frames.frame_size(len(program.states), program.number)
+    size = program.wire.size
     return {
         module_file(program): print_module(program, optimize),
         selftest_file(program): print_selftest(program),
@@ -47,12 +52,14 @@ def viper_only(module: str) -> str:
 
 def print_selftest(program: Program) -> str:
     """The C self-test's steps and answer."""
+    plan = selftest.plan_trials(program)
     return render_template(
         "micropython/selftest.py.j2",
         program=program,
-        layout=lay_out(program),
+        crc_seed=frames.crc_seed(program),
+        probes=_escaped(np.array(plan.probes, program.number.dtype).tobytes()),
         typecode=typecode(program.number),
-        plan=selftest.plan_trials(program),
+        plan=plan,
         loud=selftest.LOUD,
         answer=selftest.known_answer(program),
     )
@@ -61,38 +68,61 @@ def print_selftest(program: Program) -> str:
 def print_module(program: Program, optimize: Optimize) -> str:
     """The filter. Each path is straight-line code where that is wanted and fits, else a loop."""
     layout, number = lay_out(program), program.number
-    bodies = {
-        viper: unrolled_step(program, layout, viper)
+    table = Table(program, layout)
+    sources = Sources(program, layout, table)
+    send = table.add(program.send) if program.send else None
+    paths = (False, True) if number.fixed else (False,)
+    unrolled = {
+        viper: Unrolled(program, layout, sources, viper)
+        for viper in paths
         if optimize == "speed" and can_unroll(program, layout, viper)
-        else None
-        for viper in ((False, True) if number.fixed else (False,))
     }
-    header = frames.HEADER.pack(frames.VERSION, program.fingerprint, program.schedule.node, 0)
-    return render_template(
-        "micropython/node.py.j2",
-        program=program,
-        number=number,
-        schedule=program.schedule,
-        layout=layout,
-        bodies=bodies,
-        table=stage_table(program, layout) if None in bodies.values() else None,
-        constants=None if number.fixed else float_constants(program),
+    bodies = {viper: printer.body() for viper, printer in unrolled.items()}
+    if len(bodies) < len(paths):
+        looped = Looped(program, layout, table, sources)
+        bodies = {viper: bodies.get(viper) or looped.body(viper) for viper in paths}
+    values = {
+        "program": program,
+        "number": number,
+        "schedule": program.schedule,
+        "wire": program.wire,
+        "layout": layout,
+        "table": table,
+        "sources": sources,
+        "send": send,
+        "unrolled": unrolled,
+        "typecode": typecode(number),
+    }
+    kernels = {
+        viper: render_template("micropython/node/kernels.j2", viper=viper, body=body, **values)
+        for viper, body in bodies.items()
+    }
+    text = render_template(
+        "micropython/node/module.py.j2",
+        kernels=kernels,
         carries=filled(
             f"({layout.carry(stage, row)}, {stage.half(row)}),"
             for stage in program.stages
             if stage.carry
             for row in range(len(stage.shifts))
         ),
-        typecode=typecode(number),
-        frame_size=frames.frame_size(len(program.states), number),
         spreads=tuple(program.innovation_std.tolist()),
-        head="".join(f"\\x{byte:02x}" for byte in header[:-4]),
+        head=_escaped(_head(program)),
+        crc_seed=frames.crc_seed(program),
         statuses=list(Status),
         receipts=list(frames.Receipt),
-        peer_fields=PEER_FIELDS,
-        silent_polls=inbox.SILENT_POLLS,
-        votes=inbox.VOTES,
-        most_lag=inbox.MOST_LAG,
         bits=partial(bit_patterns, number=number),
         exponent=lambda scale: round(math.log2(scale)),
+        **values,
     )
+    return with_constants(text, program, layout)
+
+
+def _escaped(data: bytes) -> str:
+    return "".join(f"\\x{byte:02x}" for byte in data)
+
+
+def _head(program: Program) -> bytes:
+    """What every full frame of this node begins with: version, fingerprint and sender."""
+    frame = frames.encode(program, program.schedule.node, 0, np.zeros(0))
+    return frame[: program.wire.head - 4]

@@ -1,6 +1,7 @@
 """Small pieces of Python source."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +10,26 @@ from ..program.numbers import NumberFormat
 WIDTH = 88
 """Of a statement, before it is indented."""
 INDENT = "    "
+
+
+@dataclass(frozen=True)
+class Body:
+    """The parts of a step's arithmetic, for templates/micropython/node/kernels.j2."""
+
+    measure: list[str]
+    """Up to the innovations and the slot."""
+    reload: list[str]
+    """After a phase's gain has changed x."""
+    correct: list[str]
+    give: list[str]
+    """Writes z, and keeps what the second half needs."""
+    inputs: list[str]
+    predict: list[str]
+
+
+def block(head: str, body: Iterable[str]) -> str:
+    """A compound statement."""
+    return "\n".join([f"{head}:", *indented(body)])
 
 
 def indented(lines: Iterable[str]) -> list[str]:

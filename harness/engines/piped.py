@@ -40,6 +40,7 @@ class Call(IntEnum):
     RUN = 3
     HALVES = 4
     SELFTEST = 5
+    CALLS = 6
 
 
 class ScriptError(CheckError):

@@ -7,6 +7,8 @@ import re
 import numpy as np
 import pytest
 
+from estimesh.codegen.lowering.lower import lower
+from estimesh.codegen.micropython.printer import print_micropython
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.design.errors import CheckError
@@ -19,7 +21,7 @@ from estimesh.harness.hil.protocol import REFUSED, REPLY, Message, Refusal, Requ
 from support.builds import write_build
 from support.designs import example_design
 from support.interpreters import interpreter, run_script
-from support.shapes import SHAPES
+from support.shapes import CROWDS, FEATURES, SHAPES
 
 
 def selftest(program):
@@ -37,6 +39,19 @@ def test_the_selftest_passes_until_a_coefficient_changes(tmp_path, number):
     assert count
     (folder / f"{program.prefix}.py").write_text(module)
     assert run_script(folder, selftest(program)) == f"False {viper}\n"
+
+
+@pytest.mark.parametrize(
+    ("shape", "number"),
+    [("guarded", "f32"), ("short", "q31"), ("strided", "f64"), ("crowd", "q15"), ("wide", "q15")],
+)
+def test_the_selftest_passes_with_every_kind_of_frame(tmp_path, shape, number):
+    viper = interpreter(number).viper and FORMATS[number].fixed
+    nodes = lower((FEATURES | CROWDS)[shape](), number).nodes
+    program = nodes[0] if shape in ("guarded", "short") else nodes[-2]
+    for name, text in print_micropython(program, "speed").items():
+        (tmp_path / name).write_text(text)
+    assert run_script(tmp_path, selftest(program)) == f"True {viper}\n"
 
 
 def test_the_portable_package_loads_on_ports_with_and_without_viper(tmp_path):

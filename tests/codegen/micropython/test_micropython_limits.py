@@ -24,7 +24,7 @@ from estimesh.harness.engines.node import DirectNode
 from support.builds import write_build
 from support.designs import make_problem
 from support.interpreters import mismatches, run_script
-from support.shapes import SHAPES
+from support.shapes import FEATURES, SHAPES
 
 ARCHITECTURES = ["armv6m", "armv7emsp", "xtensa", "xtensawin", "rv32imc"]
 
@@ -47,6 +47,7 @@ def at_the_limits(number, shifts, terms):
     blocks = (Block("u", np.array(rows)),)
     stages = (
         Stage("measure", "innovation = y", "innovation", "y", (), (0,)),
+        Stage("correct", "corrected = x", "corrected", "x", (), (0,) * len(shifts)),
         Stage("output", "z = G u", "z", None, blocks, tuple(shifts)),
         Stage("predict", "x = x + G u", "x", "x", blocks, tuple(shifts), carry=number == "q15"),
     )
@@ -124,7 +125,19 @@ def test_viper_compiles_for_every_core(tmp_path, number, states):
     """The smaller plants are about the largest whose viper is straight-line code."""
     program = lower(dense(states), number).nodes[0]
     module = print_module(program, "speed")
-    assert ("_TABLE" in module) == (states == 32)
+    assert ("x0" in viper_only(module).partition("@micropython.viper")[2]) == (states < 32)
+    compiles_for_every_core(tmp_path, program, module)
+
+
+@pytest.mark.parametrize(
+    ("shape", "number", "optimize"), [("guarded", "q31", "size"), ("short", "q31", "speed")]
+)
+def test_viper_with_every_feature_compiles_for_every_core(tmp_path, shape, number, optimize):
+    program = lower(FEATURES[shape](), number).nodes[0]
+    compiles_for_every_core(tmp_path, program, print_module(program, optimize))
+
+
+def compiles_for_every_core(tmp_path, program, module):
     for architecture in ARCHITECTURES:
         assert precompile(module_file(program), module, architecture)[2] >> 2, "holds native code"
     # In older releases, a jump in viper reaches only 2 KB on these cores.

@@ -1,0 +1,86 @@
+"""A node in a MicroPython interpreter, call by call."""
+
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...codegen.program.numbers import Raw
+from .micropython import MicroPythonNode
+from .piped import Call, pieces, raw_bytes
+
+_RESULT = struct.Struct("<Ii")
+"""The length of what a call wrote, and what it returned."""
+
+
+class MicroPythonCalls:
+    """The `Calls` of a loaded node. Each is a round trip, unless it goes in a `batch`."""
+
+    def __init__(self, node: MicroPythonNode) -> None:
+        self._node, self.program = node, node.program
+
+    def batch(self, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """What each call returns, given as its name and then its arguments."""
+        requests = [pieces([name.encode(), *map(self._packed, rest)]) for name, *rest in calls]
+        reply, at, results = self._node.ask(Call.CALLS, pieces(requests)), 0, []
+        for name, *_ in calls:
+            length, result = _RESULT.unpack_from(reply, at)
+            at += _RESULT.size + length
+            results.append(self._result(name, result, reply[at - length : at]))
+        return results
+
+    def init(self) -> None:
+        self._call("init")
+
+    def seed(self, x: Raw) -> None:
+        self._call("seed", x)
+
+    def set_step(self, step: int) -> None:
+        self._call("set_step", step % self.program.schedule.wrap)
+
+    def receive(self, frame: bytes) -> int:
+        return int(self._call("receive", bytes(frame)))
+
+    def step(self, y: Raw, u: Raw) -> tuple[Raw, int]:
+        z, status = self._call("step", y, u)
+        return z, status
+
+    def correct(self, y: Raw, u: Raw) -> tuple[Raw, int]:
+        z, status = self._call("correct", y, u)
+        return z, status
+
+    def predict(self, u: Raw) -> int:
+        return int(self._call("predict", u))
+
+    def send(self) -> bytes:
+        return bytes(self._call("send"))
+
+    def polls(self) -> int:
+        return int(self._call("polls"))
+
+    def polled(self) -> bool:
+        return bool(self._call("polled"))
+
+    def missed(self, sensor: int) -> bool:
+        return bool(self._call("missed", sensor))
+
+    def memory(self) -> dict[str, Raw]:
+        return dict(self._call("memory"))
+
+    def _call(self, *call: object) -> Any:
+        return self.batch([call])[0]
+
+    def _packed(self, argument: bytes | int | Raw) -> bytes:
+        if isinstance(argument, int):
+            return struct.pack("<i", argument)
+        return argument if isinstance(argument, bytes) else raw_bytes(self.program, argument)
+
+    def _result(self, name: str, result: int, written: bytes) -> object:
+        if name in ("step", "correct"):
+            return np.frombuffer(written, self.program.number.dtype), result
+        if name == "memory":
+            return self._node.memory(written)
+        if name in ("init", "seed", "set_step"):
+            return None
+        return written if name == "send" else result
