@@ -8,12 +8,13 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from joblib import Parallel, delayed
 
+from .analysis.advice import INTERRUPTED
 from .errors import EstimeshError, InputError
 from .limits import check_size
 from .model.network import Design
 from .model.problem import Method, Options, Problem
 from .progress import Progress, silent
-from .synthesis import INTERRUPTED, design_network
+from .synthesis import design_network
 
 Setting: TypeAlias = Literal["poll_every", "sample_time", "loss"]
 

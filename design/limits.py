@@ -32,6 +32,8 @@ MOST_KEPT = 131_072
 """With `overlap`, the states that all nodes keep together."""
 MOST_NEIGHBOURS = 64
 """With `overlap`, of one node."""
+MOST_EXACT = 256
+"""With `overlap`, the plant's states and all kept ones together. Beyond, figures are estimated."""
 
 _Size: TypeAlias = tuple[str, int, str, int, str]
 """Where, how many, of what, the limit, and the remedy."""
@@ -55,6 +57,14 @@ def check_size(problem: Problem) -> None:
         ]
     _refuse(sizes)
     _refuse(_whole_sizes(problem) if whole else _local_sizes(problem))
+
+
+def is_large(problem: Problem) -> bool:
+    """Whether the network is beyond the tuner and the analysis that follow whole covariances."""
+    if problem.options.overlap is None:
+        return False
+    kept, plant = sum(len(part.keeps) for part in parts(problem)), len(problem.extended_states)
+    return kept + plant > MOST_EXACT or plant > MOST_DENSE_STATES
 
 
 def _whole_sizes(problem: Problem) -> list[_Size]:

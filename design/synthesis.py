@@ -6,13 +6,17 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from .analysis.advice import analysis_warnings, margin_warnings, probe_warnings
+from .analysis.advice import INTERRUPTED, analysis_warnings, margin_warnings, probe_warnings
+from .analysis.cuts import require_followable, require_sound_cut
 from .analysis.diagnosis import require_detectable, require_fast_polling, too_slow
 from .analysis.figures import Analysis, deepen
-from .analysis.references import references
-from .limits import check_size
+from .analysis.outages import failures, survivable
+from .analysis.references import References, references
+from .large.synthesis import assess_large, design_large, first_candidate
+from .limits import check_size, is_large
 from .model.conditioning import ScaledPlant, scale_plant
 from .model.network import Design, Guarantee, NodeFilter, Savings
+from .model.observers import blank_filters
 from .model.problem import Problem
 from .numerics.threads import quietly
 from .progress import Progress, silent
@@ -22,8 +26,8 @@ from .tuning.tuner import Tuner
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
 
-INTERRUPTED = "interrupted: these are the best gains so far, and their analysis is incomplete"
-"""Among a Design's warnings when Ctrl-C cut the work short."""
+NEAR_LIMIT = 1.02
+"""Gains found by simulation that are this near to `limit` leave the exact tuner nothing to do."""
 
 
 @quietly
@@ -32,6 +36,9 @@ def design_network(problem: Problem, *, progress: Progress = silent, brief: bool
 
     Once there are stable gains, Ctrl-C returns the best so far, with the warning `INTERRUPTED`.
     """
+    _require_sound(problem, progress)
+    if is_large(problem):
+        return design_large(problem, progress, brief=brief)
     run, method, tune = _Run(problem, progress), problem.options.method, problem.options.tune
     if method == "auto":
         tune = tune is not False
@@ -61,20 +68,31 @@ def design_network(problem: Problem, *, progress: Progress = silent, brief: bool
 @quietly
 def assess(problem: Problem, filters: Sequence[NodeFilter]) -> Design:
     """The Design of gains that were found elsewhere. Raises NoDesignError if they are unstable."""
+    _require_sound(problem, silent)
+    if is_large(problem):
+        return assess_large(problem, filters)
     run = _Run(problem, silent)
     return run.finish(Analysis(problem, filters, run.plant), "given", False, None, brief=False)
+
+
+def _require_sound(problem: Problem, progress: Progress) -> None:
+    check_size(problem)
+    if problem.options.overlap is not None:
+        progress("checking what each node holds constant")
+        require_sound_cut(problem)
 
 
 class _Run:
     """One design: it gathers the warnings, and lives through the first Ctrl-C."""
 
     def __init__(self, problem: Problem, progress: Progress) -> None:
-        check_size(problem)
         self.problem, self.progress = problem, progress
         self.plant: ScaledPlant = scale_plant(problem)
         self.warnings: list[str] = []
         self.savings: Savings | None = None
         require_detectable(problem, self.plant)
+        if problem.options.overlap is not None:
+            require_followable(problem, blank_filters(problem, self.plant.sampled))
 
     def tune(self, start: Analysis | None, *, optimise: bool) -> Analysis:
         """The tuner's gains, unless the exact analysis prefers the start, or no radio."""
@@ -82,6 +100,9 @@ class _Run:
         require_fast_polling(problem, plant)
         self.progress("working out the limit")
         best = references(problem, plant)
+        if start is None and optimise and (simulated := self._by_simulation(best)):
+            self.warnings += probe_warnings(problem, plant.probe)
+            return simulated
         for cautious in (False, True):
             tuner = Tuner(problem, plant, best, self.progress, cautious=cautious)
             tuned = tuner.run(start.filters if start else None, optimise=optimise)
@@ -103,7 +124,7 @@ class _Run:
             self.warnings += margin_warnings(tuned.margin)
             self.savings = tuned.savings
         if winner is not start:
-            self.warnings += probe_warnings(problem, plant)
+            self.warnings += probe_warnings(problem, plant.probe)
         return winner
 
     def finish(
@@ -140,6 +161,24 @@ class _Run:
             warnings=(*self.warnings, *analysis_warnings(analysis, figures)),
             savings=self.savings,
         )
+
+    def _by_simulation(self, best: References) -> Analysis | None:
+        """The gains that a large network of these nodes would get, if they are good enough."""
+        problem, options = self.problem, self.problem.options
+        if options.overlap is None or options.objective != "h2":
+            return None
+        if (candidate := first_candidate(problem, self.progress)) is None:
+            return None
+        self.progress("checking the gains")
+        found = Analysis(problem, candidate.filters, self.plant, best)
+        if not found.stable or found.rms > NEAR_LIMIT * (found.figures().rms.limit or 0.0):
+            return None
+        for failure in failures(problem) if options.outages is not False else ():
+            unstable = found.short_loop.under(failure.scenario).spectral_radius >= 1
+            if unstable and survivable(problem, self.plant, found.filters, failure.scenario):
+                return None
+        self.savings = candidate.savings
+        return found
 
     def _score(self, analysis: Analysis) -> float:
         self.progress("checking the gains")

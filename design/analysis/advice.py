@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from ..model.conditioning import HORIZON, ScaledPlant
+from ..model.conditioning import HORIZON
 from ..model.network import Figures, Outage
 from ..model.problem import Problem
 from ..model.schedule import full_cycle, steps_per_poll
+from ..numerics.arrays import Vector
 from ..tuning.margin import LOSS_MARGIN
 from .diagnosis import listed
 from .figures import Analysis
 from .outages import failures
 
 NARROWEST_GATE = 3.5
+INTERRUPTED = "interrupted: these are the best gains so far, and their analysis is incomplete"
+"""Among a Design's warnings when Ctrl-C cut the work short."""
 _REMEDIES = {
     False: (
         ": no gains survive that, as some node then cannot follow a lasting mode; watch the nodes' "
@@ -35,9 +38,9 @@ def margin_warnings(margin: float) -> list[str]:
     ]
 
 
-def probe_warnings(problem: Problem, plant: ScaledPlant) -> list[str]:
-    """For a plant with a lasting mode that E does not reach."""
-    states = [problem.extended_states[k] for k in np.flatnonzero(plant.probe)]
+def probe_warnings(problem: Problem, probe: Vector) -> list[str]:
+    """For a plant with a lasting mode that E does not reach: `probe` is not zero there."""
+    states = [problem.extended_states[k] for k in np.flatnonzero(probe)]
     if not states:
         return []
     return [
@@ -47,9 +50,9 @@ def probe_warnings(problem: Problem, plant: ScaledPlant) -> list[str]:
     ]
 
 
-def analysis_warnings(analysis: Analysis, figures: Figures) -> list[str]:
-    """What the network cannot take, and which figures are not exact."""
-    problem, warnings = analysis.problem, []
+def fault_warnings(problem: Problem, figures: Figures) -> list[str]:
+    """For the outages that make the network unstable, and for gates that reject good samples."""
+    warnings = []
     for survivable, remedy in _REMEDIES.items():
         for kind in ("sensor", "link", "node"):
             lost = (o for o in figures.outages if (o.kind, o.survivable) == (kind, survivable))
@@ -70,6 +73,12 @@ def analysis_warnings(analysis: Analysis, figures: Figures) -> list[str]:
             f"a gate below {NARROWEST_GATE:g} deviations also rejects good samples, which the "
             f"stated RMS does not allow for; raise the gate of {listed(narrow)}"
         )
+    return warnings
+
+
+def analysis_warnings(analysis: Analysis, figures: Figures) -> list[str]:
+    """What the network cannot take, and which figures are not exact."""
+    problem, warnings = analysis.problem, fault_warnings(analysis.problem, figures)
     critical = figures.critical_loss
     if critical is not None and critical < problem.loss + LOSS_MARGIN:
         warnings.append(

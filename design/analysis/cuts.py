@@ -6,19 +6,22 @@ shifts it, such as a drifting input's, does no harm.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 
 from ..errors import NoDesignError
 from ..limits import MOST_DENSE_STATES
+from ..model.conditioning import hidden_modes
+from ..model.network import NodeFilter
 from ..model.parts import parts
 from ..model.problem import Problem
-from ..numerics.arrays import Operator
+from ..numerics.arrays import Matrix, Operator
 from .diagnosis import listed
 
 SLOWEST = 1e-7
@@ -47,6 +50,38 @@ def require_sound_cut(problem: Problem) -> None:
         f"{'; '.join(faults[:3])}{more}. A held state is taken as constant between frames, but a "
         f"mode of the plant that does not die down keeps these moving; {_remedy(problem)}"
     )
+
+
+def require_followable(problem: Problem, filters: Sequence[NodeFilter]) -> None:
+    """Refuse if a node's sensors and links together leave a lasting mode of its model hidden."""
+    owners = {state: node.name for node in problem.nodes for state in node.owns}
+    place = {k: len(problem.plant.states) + j for j, k in enumerate(problem.drifting)}
+    owners |= {place[k]: node.name for node in problem.nodes for k in node.inputs if k in place}
+    faults = []
+    for node, own in zip(problem.nodes, filters, strict=True):
+        hidden = unseen(own, [own.C, *(link.T for link in own.links)])
+        if not hidden.size:
+            continue
+        share = np.linalg.norm(hidden, axis=1)
+        states = np.flatnonzero(share > 1e-6 * share.max()).tolist()
+        heard = {node.name, *(problem.nodes[j].name for j in node.listens_to)}
+        helpers = {owners.get(own.keeps[k], node.name) for k in states} - heard
+        add = f"""add {listed([f'"{name}"' for name in sorted(helpers)])} to its listens_to, or """
+        faults.append(
+            f'node "{node.name}" cannot follow {listed([own.states[k] for k in states])}: an error '
+            "there does not die down, and shows in none of its sensors and in no frame that it "
+            f"hears; {add if helpers else ''}give it a sensor or a neighbour that knows"
+        )
+        if len(faults) == 5:
+            break
+    if faults:
+        raise NoDesignError("\n".join(faults))
+
+
+def unseen(own: NodeFilter, readings: Sequence[Matrix]) -> Matrix:
+    """A basis, in balanced units, of the lasting modes of a node's model that these rows hide."""
+    A, (unit, _) = matrix_balance(own.A, permute=False, separate=True)
+    return hidden_modes(A, np.vstack(readings) * unit)
 
 
 def _remedy(problem: Problem) -> str:

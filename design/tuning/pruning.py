@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.arrays import Matrix, Vector
+from ..numerics.arrays import Mask, Matrix, Vector
 from .descent import DAMPING
 from .gains import Gains
 from .objectives.cost import Slope
@@ -32,19 +32,24 @@ def pruned(gains: Gains, slope: Slope, allowance: float, dearest: float) -> Gain
     ]
     for block, matrix, target in zip(blocks, matrices, targets, strict=True):
         if 0 < block.free.sum() <= MOST_ENTRIES:
-            target[block.free] = _costs(block, matrix)
+            target[block.free] = entry_costs(block, matrix)
     order = np.argsort(costs, kind="stable")
     free[order[(costs[order] <= dearest) & (np.cumsum(costs[order]) <= allowance)]] = False
     for block, matrix, mask in zip(blocks, matrices, masks, strict=True):
         if (mask != block.free).any():
-            kept, curvature = mask[block.free], block.matrix()
-            values = inverse(curvature[kept][:, kept]) @ curvature[kept] @ matrix[block.free]
-            matrix[block.free] = 0.0
-            matrix[mask] = values
+            refit(block, matrix, mask)
     return replace(gains, flat=flat, free=free)
 
 
-def _costs(block: Block, matrix: Matrix) -> Vector:
+def refit(block: Block, matrix: Matrix, mask: Mask) -> None:
+    """Clear the free entries outside the mask, and let those within it make up for them."""
+    kept, curvature = mask[block.free], block.matrix()
+    values = inverse(curvature[kept][:, kept]) @ curvature[kept] @ matrix[block.free]
+    matrix[block.free] = 0.0
+    matrix[mask] = values
+
+
+def entry_costs(block: Block, matrix: Matrix) -> Vector:
     """Per free entry: what it costs when its turn comes, and never less than the one before."""
     values, spread = matrix[block.free].copy(), inverse(block.matrix())
     left, costs, least = np.arange(len(values)), np.zeros(len(values)), 0.0

@@ -2,21 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import eigh
 
 from ..numerics.arrays import Indices, Mask, Matrix, Vector
-from .gains import Gains, Port, assemble
+from .gains import Gains, assemble
 from .objectives.cost import Slope
 from .objectives.curvature import inverse
 
 
 @dataclass(eq=False)
-class _Listener:
+class Listener:
     """One link, on all the states that its sender shares."""
 
-    port: Port
+    shared: Indices
+    """Those of them that the listener keeps."""
     worth: Matrix
     """K' hessian K: what it costs this listener not to know a difference."""
     covariance: Matrix
@@ -34,9 +36,10 @@ def shorten(whole: Gains, slope: Slope, values: int) -> Gains:
         spread = np.eye(len(model.filters[port.sender].T))[port.shared]
         worth = spread.T @ K.T @ hessian[: len(K), : len(K)] @ K @ spread
         covariance = spread.T @ signals[port.listener][port.readings, port.readings] @ spread
-        listeners.append(_Listener(port, worth, covariance, []))
+        listeners.append(Listener(port.shared, worth, covariance, []))
+    senders = [port.sender for port in whole.ports]
     rows = [
-        _choose([each for each in listeners if each.port.sender == j], len(sender.T), values)
+        choose_values(list(compress(listeners, np.equal(senders, j))), len(sender.T), values)
         for j, sender in enumerate(model.filters)
     ]
     T, free = [part[0] for part in rows], [part[1] for part in rows]
@@ -52,19 +55,19 @@ def shorten(whole: Gains, slope: Slope, values: int) -> Gains:
     return assemble(model, gains, T, picks, free)
 
 
-def _choose(listeners: Sequence[_Listener], states: int, values: int) -> tuple[Matrix, Mask]:
+def choose_values(listeners: Sequence[Listener], states: int, values: int) -> tuple[Matrix, Mask]:
     """Row by row the most valuable direction, over states that the same listeners all keep.
 
     Listeners that get nothing yet come first.
     """
-    supports = {tuple(each.port.shared.tolist()) for each in listeners} - {()}
+    supports = {tuple(each.shared.tolist()) for each in listeners} - {()}
     if supports:
         supports.add(tuple(sorted(set.intersection(*map(set, supports)))))
     T, free = np.zeros((0, states)), np.zeros((0, states), dtype=bool)
     while len(T) < values:
         offers = []
         for support in sorted(supports - {()}):
-            able = [each for each in listeners if set(support) <= set(each.port.shared.tolist())]
+            able = [each for each in listeners if set(support) <= set(each.shared.tolist())]
             if min(len(each.picks) for each in able) < len(support):
                 worth, row = _best_row(able, np.array(support), states)
                 offers.append((sum(not each.picks for each in able), worth, row, support, able))
@@ -80,7 +83,7 @@ def _choose(listeners: Sequence[_Listener], states: int, values: int) -> tuple[M
     return (T, free) if len(T) else (np.zeros((1, states)), np.zeros((1, states), dtype=bool))
 
 
-def _best_row(able: Sequence[_Listener], support: Indices, states: int) -> tuple[float, Vector]:
+def _best_row(able: Sequence[Listener], support: Indices, states: int) -> tuple[float, Vector]:
     """The leading generalised eigenvector of a difference's worth against its covariance."""
     worth = sum((e.covariance @ e.worth @ e.covariance for e in able), np.zeros((states, states)))
     covariance = np.mean([each.covariance for each in able], axis=0)[np.ix_(support, support)]

@@ -1,0 +1,1 @@
+"""Many copies of a network and its plant, stepped with sparse products."""

@@ -1,0 +1,1 @@
+"""Gains from a simulated ensemble, node by node."""
