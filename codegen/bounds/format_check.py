@@ -73,6 +73,7 @@ def check_format(design: Design, network: NetworkProgram) -> tuple[str, ...]:
     grown = f"rounding makes the RMS error {factor} as large; it adds {detail(*max(harms))}"
     if error.growth > MOST_GROWTH:
         cause = "its declared ranges" if network.number.fixed else "its signals"
+        grown += _coarsest(design, network) if network.number.fixed else ""
         raise NoDesignError(f"{refusal}, as {cause} are too large beside its errors: {grown}")
     if error.growth > _NOTED_GROWTH:
         return (f"in {number}, {grown}",)
@@ -80,6 +81,22 @@ def check_format(design: Design, network: NetworkProgram) -> tuple[str, ...]:
     least = 1e-3 * design.figures.rms.network or np.inf
     harm, worst = max((entry[0] / max(entry[1], least), entry) for entry in harms)
     return (f"in {number}, rounding adds {detail(*worst)}",) if harm > _NOTED_OUTPUT else ()
+
+
+def _coarsest(design: Design, network: NetworkProgram) -> str:
+    """Names the state that the format resolves worst, if that is to about its error."""
+    counts, state, std = min(
+        (
+            (std / state.scale, state, std)
+            for program, node in zip(network.nodes, design.figures.nodes, strict=True)
+            for state, std in zip(program.states, node.state_std, strict=True)
+            if std > 0
+        ),
+        key=lambda entry: entry[0],
+        default=(np.inf, network.nodes[0].states[0], 0.0),
+    )
+    words = f'. One count of "{state.name}" is {state.scale:.2g}, beside an error of {std:.2g}'
+    return f"{words}; a narrower range makes it finer" if counts < 4 else ""
 
 
 @quietly

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...design.model.network import Link, NodeFilter, Phase, Source
 from ...design.numerics.arrays import Matrix, Vector, spans
-from ..lowering.rounding import real_stage, scales_of
-from ..program.program import Block, Program, Stage, VectorName
+from ..lowering.rounding import drops, real_stage, scales_of
+from ..program.program import Program, Stage, VectorName
 
 STATES = ("x", "corrected")
 _ERRORS = {"innovation": "v", "corrected": "c", "values": "sent", "expected": "d"}
@@ -91,10 +91,7 @@ class RoundedNode:
     @cached_property
     def halves(self) -> list[Vector]:
         """Fixed point: per stage and row, half a count; zero where the shift drops nothing."""
-        return [
-            scales_of(self.program, s.target, s.slot) * _drops(s.blocks, s.shifts) / 2
-            for s in self._raw
-        ]
+        return [scales_of(self.program, s.target, s.slot) * drops(s) / 2 for s in self._raw]
 
     @cached_property
     def start_up_halves(self) -> Vector:
@@ -137,11 +134,4 @@ def touched(stage: Stage) -> Vector:
     """Per row, whether it has any term."""
     rows = [block.matrix.any(axis=1) for block in stage.blocks]
     result: Vector = np.any([np.zeros(len(stage.shifts)), *rows], axis=0)
-    return result
-
-
-def _drops(blocks: Sequence[Block], shifts: Sequence[int]) -> Vector:
-    steps = 1 << np.array(shifts, np.int64)[:, None]
-    rows = [(block.matrix % steps).any(axis=1) for block in blocks]
-    result: Vector = np.any([np.zeros(len(shifts)), *rows], axis=0)
     return result

@@ -19,6 +19,7 @@ from ..program.sources import Settling
 from ..protocol.graph import relays
 from ..protocol.schedule import Schedule, schedules
 from ..protocol.wire import Wire, network_wire
+from .carries import with_carries
 from .links import with_links
 from .ranges import filter_range, input_range, require_ranges
 from .rounding import remainder, round_stage
@@ -127,7 +128,8 @@ def _stages(program: Program, design: Design, scales: Scales | None) -> tuple[St
             ranges = {"corrected": filter_range(design, index), "u": inputs}
             stages.append(remainder(stage, program, ranges, scales.harmless_drift))
     rounded = (round_stage(stage, program) for stage in stages)
-    return tuple(stage for stage in rounded if stage.blocks or stage.base != stage.target)
+    used = tuple(stage for stage in rounded if stage.blocks or stage.base != stage.target)
+    return with_carries(used, program, design, scales) if scales else used
 
 
 def _fingerprint(programs: Sequence[Program]) -> int:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...design.errors import NoDesignError
-from ...design.numerics.arrays import Matrix, Vector
+from ...design.numerics.arrays import Mask, Matrix, Vector
 from ..program.numbers import NumberFormat, Raw
 from ..program.program import MOST_TERMS, ROW_BITS, Block, Program, Stage, VectorName
 
@@ -37,9 +37,14 @@ def round_stage(stage: Stage, program: Program) -> Stage:
         for block, matrix in zip(stage.blocks, np.hsplit(rounded, edges), strict=True)
         if matrix.any()
     )
-    # In q15 a slow state moves by less than a count per step; the carry keeps those fractions.
-    carry = number.name == "q15" and stage.target in ("x", "corrected") and bool(blocks)
-    return replace(stage, blocks=blocks, shifts=shifts, carry=carry)
+    return replace(stage, blocks=blocks, shifts=shifts)
+
+
+def drops(stage: Stage) -> Mask:
+    """Per row of a fixed-point stage, whether its shift can drop anything."""
+    steps = 1 << np.array(stage.shifts, np.int64)[:, None]
+    result: Mask = (np.hstack([0 * steps, *(b.matrix for b in stage.blocks)]) % steps).any(axis=1)
+    return result
 
 
 def real_stage(stage: Stage, program: Program) -> Stage:

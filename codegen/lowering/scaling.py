@@ -49,6 +49,9 @@ class Scales:
     """Per link."""
     harmless_drift: Vector
     """Per state, the error that the prediction may make at every step."""
+    drift_gain: Vector
+    noise_gain: Vector
+    """Per state, as in `Transient`."""
 
 
 @quietly
@@ -61,9 +64,6 @@ def choose_scales(design: Design, number: NumberFormat) -> tuple[Scales, ...]:
     tolerable = _DEAD_BAND * counts / (states * response.drift_gain).max()
     count = float(_power_below(np.clip(tolerable, 1.0, most))) / counts
     inputs = _power_above(_MARGIN * input_range(problem))
-    # In q15 a second prediction has a carry of its own, which a resonance amplifies as much as
-    # the error that it mends. It pays against a constant error only.
-    drift = _DRIFT[number.bits] / (response.bias_gain if number.bits == 16 else response.drift_gain)
     values = [
         reach(gains.T, states[own]) * count if gains.value_scale is None else gains.value_scale
         for gains, own in zip(design.filters, shared.of_node, strict=True)
@@ -81,7 +81,9 @@ def choose_scales(design: Design, number: NumberFormat) -> tuple[Scales, ...]:
                 values[j][list(link.picks)] * finer
                 for j, link in zip(node.listens_to, design.filters[i].links, strict=True)
             ),
-            harmless_drift=drift[own],
+            harmless_drift=_harmless_drift(design, i, states[own] * count, response, own, number),
+            drift_gain=response.drift_gain[own],
+            noise_gain=response.noise_gain[own],
         )
         for i, (node, own) in enumerate(zip(problem.nodes, shared.of_node, strict=True))
     )
@@ -122,6 +124,24 @@ def _count_cost(
     # A state is read without up to three carries, which leaves half a count RMS.
     cost: Vector = np.sqrt(n * (np.vstack(paths) ** 2).sum(axis=0)) / 2
     return cost
+
+
+def _harmless_drift(
+    design: Design,
+    index: int,
+    count: Vector,
+    response: Transient,
+    own: Indices,
+    number: NumberFormat,
+) -> Vector:
+    if number.bits == 32:
+        return _DRIFT[32] / response.drift_gain[own]
+    # In q15 a second prediction has a carry of its own, which a resonance amplifies as much as
+    # the error that it mends. It pays against a constant error only.
+    delta = design.filters[index].A - np.eye(len(count))
+    misread = count / 2 * reach(delta.T, response.drift_gain[own]) / np.sqrt(3)
+    result: Vector = np.maximum(_DRIFT[16], misread) / response.bias_gain[own]
+    return result
 
 
 def _full_sensors(design: Design, index: int, swing: Vector, number: NumberFormat) -> Vector:

@@ -11,9 +11,8 @@ from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.program.program import ROW_BITS, Block
 from estimesh.design.errors import InputError, NoDesignError
 from estimesh.design.synthesis import design_network
-from estimesh.harness.checks.accuracy import check_accuracy
 from support.designs import example_design, make_problem
-from support.precision import runner, saturating_share, worst_distances
+from support.precision import Interpreted, runner, saturating_share, worst_distances
 from support.shapes import SHAPES
 
 DESIGNS = {name: lambda name=name: example_design(name) for name in ("carts", "chua", "tclab")}
@@ -83,8 +82,10 @@ def test_a_cycle_too_long_to_follow_is_bounded_for_its_start(monkeypatch):
     assert prove(design, lower(design, "q15")).steps is None
     monkeypatch.setattr("estimesh.codegen.bounds.reach.MOST_EVENTS", 40)
     network = lower(design, "q15")
-    assert prove(design, network).steps in range(20, 41)
-    assert check_accuracy(design, network).planned_steps == prove(design, network).steps
+    bounds = prove(design, network)
+    assert 20 <= bounds.steps < 100
+    reached = worst_distances(Interpreted(design, "q15"), bounds.steps, 5)
+    assert 0.05 < (reached / [output.distance for output in bounds.outputs]).max() <= 1
 
 
 def test_floats_have_no_such_bounds():

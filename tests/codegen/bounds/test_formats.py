@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimesh.codegen.bounds.format_check import checked_network, rounding_error
-from estimesh.codegen.lowering import scaling
+from estimesh.codegen.lowering import carries, scaling
 from estimesh.codegen.lowering.lower import lower
 from estimesh.design.errors import NoDesignError
 from estimesh.design.model.observers import observer_filter
@@ -52,6 +52,19 @@ def test_a_slow_filter_neither_stalls_nor_cycles(pole):
     assert not z[-steps // 10 :].any()
 
 
+def test_only_the_stages_that_need_a_carry_have_one(monkeypatch):
+    design, found = example_design("tclab"), {}
+    for budget in (0.0, carries._BUDGET, np.inf):
+        monkeypatch.setattr(carries, "_BUDGET", budget)
+        with runner(design, "q15") as compiled:
+            names = tuple(stage.name for stage in compiled.network.nodes[0].stages if stage.carry)
+            found[names] = simulated_cost(compiled, 8000)[1] / design.figures.rms.network
+    everywhere, chosen, nowhere = found.values()
+    assert [*found][1:] == [("predict",), ()]
+    assert everywhere < chosen < 0.06 < 0.1 < nowhere
+    assert not any(s.carry for p in lower(example_design("carts"), "q15").nodes for s in p.stages)
+
+
 def stiff_design():
     """A pole at 0.9999 that hides among fast ones, so that the rows of A - I cancel."""
     T = np.array([[1, 0.7, 0.2], [0.6, -1, 0.4], [0.8, 0.1, -1]])
@@ -87,7 +100,7 @@ def test_q15_is_refused_where_it_does_harm_and_only_there():
             growths[state_range] = simulated_cost(compiled, 8000)[0]
     assert growths[10] < 0.05 < 0.5 < growths[1000]
     assert checked_network(design_network(one_state(state_range=10)), "q15")[1] == ()
-    with pytest.raises(NoDesignError, match=r'q15 cannot .*"x1" of node "n0".*--number q31'):
+    with pytest.raises(NoDesignError, match=r'q15 cannot .*"x1" of node "n0".*count of "x1".*q31'):
         checked_network(compiled.design, "q15")
     with runner(compiled.design, "q31") as compiled:
         assert abs(simulated_cost(compiled, 8000)[0]) < 0.001
