@@ -12,7 +12,6 @@ from .program.numbers import Raw, to_raw
 from .program.program import Program
 from .program.reference import ReferenceNode
 from .protocol import frames
-from .templating import render_template
 
 _MASK = 0xFFFFFFFF
 LOUD = 60
@@ -149,15 +148,3 @@ def _values(program: Program, plan: Plan, trial: int, device: _Device) -> Raw:
     if trial < plan.quiet:
         values[states:] = number.lowest if number.fixed else np.nan
     return values
-
-
-def print_selftest(program: Program) -> str:
-    """The text of `<prefix>_selftest.c`."""
-    return render_template(
-        "c/selftest.c.j2",
-        program=program,
-        plan=plan_trials(program),
-        loud=LOUD,
-        carries=carries(program),
-        answer=known_answer(program),
-    )

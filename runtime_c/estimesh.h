@@ -41,9 +41,9 @@ enum {
 typedef struct {
     uint32_t step;  /* the network's counter, for the next step */
     uint32_t wait;  /* steps until the next poll */
-    uint16_t flags; /* the status flags that last */
+    uint16_t flags; /* 0 in steady state */
     uint8_t slot;   /* the neighbour that the next poll reads */
-    bool full[2];   /* whether a frame waits for the even and for the odd step */
+    bool full[2];   /* whether a frame waits for the even and for the odd poll */
 } estimesh_clock_t;
 
 /* What a node knows of one neighbour. Private to the runtime. */
@@ -59,6 +59,29 @@ typedef struct {
 
 #ifndef ESTIMESH_H_2
 #define ESTIMESH_H_2
+
+/* More flags that _step returns. */
+#define ESTIMESH_SETTLING 0x80u         /* the estimate is not yet within its stated error */
+#define ESTIMESH_SAMPLE_REJECTED 0x100u /* by valid_range or gate; _missed says which */
+
+/* How far a node trusts its estimate. Private to the runtime. */
+typedef struct {
+    uint32_t age;      /* steps since the start, counted until the node is old */
+    uint32_t settling; /* steps left with ESTIMESH_SETTLING */
+    uint32_t doubt;    /* steps left in which its frames are marked as doubtful */
+    uint32_t unfit;    /* steps left in which they are marked as not to be used */
+    bool taking_over;  /* the network started before this node */
+} estimesh_health_t;
+
+/* What a node remembers of one sensor or link. Private to the runtime. */
+typedef struct {
+    uint32_t count;   /* samples or frames used */
+    uint32_t gap;     /* turns from the last one used to the next turn */
+    uint8_t rejected; /* a sensor's samples in a row beyond the gate */
+    uint8_t mark;     /* of a link's last frame used */
+    uint8_t strain;   /* grows with a link's frames that come just too early or too late */
+    bool first;       /* a sensor's next sample has none before it */
+} estimesh_track_t;
 
 /* What _diagnose found. */
 typedef int estimesh_verdict_t;

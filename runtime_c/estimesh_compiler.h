@@ -8,15 +8,32 @@
 #if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__AVR__)
 #define ESTIMESH_INLINE static inline __attribute__((always_inline, unused))
 #define ESTIMESH_RARELY(condition) (__builtin_expect((condition), 0) != 0)
+#define ESTIMESH_USUALLY(condition) (__builtin_expect((condition), 1) != 0)
 #else
 #define ESTIMESH_INLINE static inline
 #define ESTIMESH_RARELY(condition) (condition)
+#define ESTIMESH_USUALLY(condition) (condition)
 #endif
 
 #if defined(__GNUC__)
 #define ESTIMESH_SHARED static __attribute__((noinline, unused))
 #else
 #define ESTIMESH_SHARED static
+#endif
+
+/* A function that steady state never calls. It stays out of line, and is compiled for size. */
+#if defined(__GNUC__)
+#define ESTIMESH_SELDOM static __attribute__((cold, noinline, unused))
+#else
+#define ESTIMESH_SELDOM static
+#endif
+
+/* A part of a step. Unless flash comes first, _step has a copy of its own, which saves it the calls
+ * and keeps the estimate in registers. Define ESTIMESH_SHARED_PARTS to have one copy in any case. */
+#if defined(ESTIMESH_FOR_SIZE) || defined(ESTIMESH_SHARED_PARTS) || defined(__OPTIMIZE_SIZE__)
+#define ESTIMESH_PART static inline
+#else
+#define ESTIMESH_PART ESTIMESH_INLINE
 #endif
 
 /* Stands before a loop that is not to be unrolled. */

@@ -9,6 +9,8 @@
 #endif
 
 typedef float estimesh_value_t;
+typedef float estimesh_operand_t;
+typedef float estimesh_coefficient_t;
 typedef float estimesh_sum_t;
 typedef union {
     float value;
@@ -18,21 +20,36 @@ typedef union {
 /* Adding to -0 changes nothing, so a compiler may drop that addition. */
 #define ESTIMESH_EMPTY (-0.0f)
 
-ESTIMESH_INLINE bool estimesh_finite(float value)
+#define ESTIMESH_INFINITE_SIZE 0xFF000000u
+
+/* Bits that sort as the value's size does, with NaN last. No FPU is needed to compare them. */
+ESTIMESH_INLINE uint32_t estimesh_size(float value)
 {
     estimesh_bits_t view;
     view.value = value;
-    return (view.bits << 1) < 0xFF000000u;
+    return view.bits << 1;
 }
 
-static inline float estimesh_load(const uint8_t *bytes)
+ESTIMESH_INLINE bool estimesh_finite(float value)
+{
+    return estimesh_size(value) < ESTIMESH_INFINITE_SIZE;
+}
+
+ESTIMESH_INLINE float estimesh_missed(void)
+{
+    estimesh_bits_t view;
+    view.bits = 0x7FC00000u;
+    return view.value;
+}
+
+ESTIMESH_INLINE float estimesh_load(const uint8_t *bytes)
 {
     estimesh_bits_t view;
     view.bits = estimesh_get32(bytes);
     return view.value;
 }
 
-static inline void estimesh_store(uint8_t *bytes, float value)
+ESTIMESH_INLINE void estimesh_store(uint8_t *bytes, float value)
 {
     estimesh_bits_t view;
     view.value = value;
@@ -40,26 +57,26 @@ static inline void estimesh_store(uint8_t *bytes, float value)
 }
 
 /* Whether a value in a frame is below 2^100, so that no difference with it overflows. */
-static inline bool estimesh_tame(const uint8_t *bytes)
+ESTIMESH_INLINE bool estimesh_tame(const uint8_t *bytes)
 {
     return (estimesh_get16(&bytes[2]) & 0x7FFFu) < 0x7180u;
 }
 
-#if defined(ESTIMESH_CORTEX_M4) && defined(__ARM_FP)
-#include "estimesh_f32_m4.h"
-#else
-ESTIMESH_INLINE float estimesh_mac(float sum, float c, float v)
+ESTIMESH_INLINE float estimesh_product(float c, float v)
 {
     ESTIMESH_PRODUCT product = c * v;
     ESTIMESH_ROUNDED(product);
-    return sum + product;
+    return product;
 }
 
-ESTIMESH_INLINE float estimesh_finish(float base, float sum)
+ESTIMESH_INLINE float estimesh_mac(float sum, float c, float v)
 {
-    return base + sum;
+    return sum + estimesh_product(c, v);
 }
+
+#if defined(ESTIMESH_CORTEX_M4) && defined(__ARM_FP)
+#include "estimesh_f32_m4.h"
 #endif
-#include "estimesh_dot.h"
+#include "estimesh_products.h"
 
 #endif

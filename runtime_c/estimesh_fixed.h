@@ -6,12 +6,20 @@
 #ifndef ESTIMESH_FIXED_H
 #define ESTIMESH_FIXED_H
 
-#include "estimesh_compiler.h"
-#include "estimesh_frame.h"
+#include "estimesh_bytes.h"
 
 /* C leaves these two to the compiler; every compiler in use does what is checked here. */
 typedef char estimesh_shift_is_arithmetic[((-3L >> 1) == -2L) ? 1 : -1];
 typedef char estimesh_casts_wrap[((int16_t)0xFFFEu == -2) ? 1 : -1];
+
+#define ESTIMESH_FIXED_POINT
+
+/* Set in rare cases only. On the Cortex-M0 it is kept out of the few registers. */
+#ifdef ESTIMESH_CORTEX_M0
+typedef volatile uint32_t estimesh_flag_t;
+#else
+typedef bool estimesh_flag_t;
+#endif
 
 /* A step calls estimesh_watch first, passes the result's address to whatever can saturate, and
  * asks estimesh_saturation at the end. The Cortex-M4's saturating instructions set its Q flag. */
@@ -39,5 +47,27 @@ ESTIMESH_INLINE uint16_t estimesh_saturation(bool clipped)
     return (uint16_t)(clipped ? ESTIMESH_SATURATED : 0u);
 }
 #endif
+
+/* Whether the size of a value is at most `limit`. */
+ESTIMESH_INLINE bool estimesh_within(int32_t value, int32_t limit)
+{
+    return (value >= -limit) && (value <= limit);
+}
+
+ESTIMESH_INLINE bool estimesh_beyond(int32_t value, int32_t limit)
+{
+    return !estimesh_within(value, limit);
+}
+
+/* A value of a short frame. */
+ESTIMESH_INLINE int16_t estimesh_narrow(int32_t value, estimesh_flag_t *clipped)
+{
+    int32_t result = value;
+    if (ESTIMESH_RARELY(!estimesh_within(value, INT16_MAX))) {
+        result = (value < 0) ? -INT16_MAX : INT16_MAX;
+        *clipped = true;
+    }
+    return (int16_t)result;
+}
 
 #endif

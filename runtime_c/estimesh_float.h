@@ -5,8 +5,7 @@
 
 #include <float.h>
 
-#include "estimesh_compiler.h"
-#include "estimesh_frame.h"
+#include "estimesh_bytes.h"
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__NO_SIGNED_ZEROS__) || \
     (defined(__FINITE_MATH_ONLY__) && (__FINITE_MATH_ONLY__ != 0)) || defined(_M_FP_FAST)
@@ -27,9 +26,11 @@
 #define ESTIMESH_ROUNDED(product) __asm__("" : "+x"(product))
 #elif defined(__aarch64__)
 #define ESTIMESH_ROUNDED(product) __asm__("" : "+w"(product))
+#elif defined(__arm__) && defined(__ARM_FP) && !defined(ESTIMESH_F64_H)
+#define ESTIMESH_ROUNDED(product) __asm__("" : "+t"(product))
 #elif defined(__SOFTFP__) || defined(__AVR__) || (defined(__riscv) && !defined(__riscv_flen) && \
                                                    !defined(__riscv_zfinx))
-/* Software floats never fuse. */
+#define ESTIMESH_SOFT_FLOAT /* which never fuses */
 #else
 #define ESTIMESH_PRODUCT volatile estimesh_value_t
 #endif
@@ -39,5 +40,18 @@
 #ifndef ESTIMESH_ROUNDED
 #define ESTIMESH_ROUNDED(product) (void)(product)
 #endif
+
+/* Only the values of a short frame saturate. */
+typedef bool estimesh_flag_t;
+
+ESTIMESH_INLINE bool estimesh_watch(void)
+{
+    return false;
+}
+
+ESTIMESH_INLINE uint16_t estimesh_saturation(bool clipped)
+{
+    return (uint16_t)(clipped ? ESTIMESH_SATURATED : 0u);
+}
 
 #endif

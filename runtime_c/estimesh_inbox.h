@@ -1,197 +1,223 @@
-/* estimesh runtime: the Round-Robin clock and neighbour buffer.
- *
- * Polls fall on steps 0, poll_every, 2 poll_every, ... and read the first neighbour, then the
- * last, and on backwards. A frame waits in the box of its step's parity, so a neighbour that steps
- * first can deliver the next frame before this one is used.
- */
+/* estimesh runtime: which frames a node takes, and for which poll. */
 #ifndef ESTIMESH_INBOX_H
 #define ESTIMESH_INBOX_H
 
-#include "estimesh_compiler.h"
 #include "estimesh_frame.h"
+#include "estimesh_timing.h"
 
-/* A neighbour is silent after so many of its polls were missed in a row. */
-#define ESTIMESH_SILENT_POLLS 4u
-/* So many frames in a row on another clock show that the clock is real, and not a late frame. */
-#define ESTIMESH_VOTES 3u
-/* A node waits for a silent neighbour whose counter is at most so many steps behind. */
-#define ESTIMESH_MOST_LAG 16u
-
-/* Jump to a step below `place->wrap`, dropping any frame that waits. */
-static inline void estimesh_jump(const estimesh_place_t *place, estimesh_clock_t *clock,
-                                 uint32_t step)
+#if ESTIMESH_NEIGHBOURS > 0u
+ESTIMESH_INLINE size_t estimesh_id_of(size_t slot)
 {
-    const uint32_t poll = (step + place->poll_every - 1u) / place->poll_every;
-    const uint32_t count = (place->neighbours > 0u) ? (uint32_t)place->neighbours : 1u;
-    clock->step = step;
-    clock->wait = (poll * place->poll_every) - step;
-    clock->slot = (uint8_t)((count - (poll % count)) % count);
-    clock->flags &= (uint16_t)ESTIMESH_NEIGHBOUR_SILENT;
-    clock->full[0] = false;
-    clock->full[1] = false;
+#if ESTIMESH_NEIGHBOURS > 1u
+    return ESTIMESH_READ(neighbour_ids[slot]);
+#else
+    (void)slot;
+    return ESTIMESH_ONLY_NEIGHBOUR;
+#endif
+}
+#endif
+
+/* The slot of the neighbour with this id, or ESTIMESH_NO_SLOT. */
+static inline size_t estimesh_slot_of(size_t id)
+{
+    size_t slot = 0u;
+#if ESTIMESH_NEIGHBOURS > 0u
+    while ((slot < ESTIMESH_NEIGHBOURS) && (estimesh_id_of(slot) != id)) {
+        slot++;
+    }
+#else
+    (void)id;
+#endif
+    return slot;
 }
 
-/* Start at step 0, having heard nobody. */
-static inline void estimesh_join(const estimesh_place_t *place, estimesh_clock_t *clock,
-                                 estimesh_peer_t *peers)
+/* Whether no value of a whole frame is NaN, infinity or a runaway. */
+ESTIMESH_INLINE bool estimesh_all_tame(const uint8_t *frame)
 {
-    clock->flags = 0u;
-    estimesh_jump(place, clock, 0u);
-    clock->flags = ESTIMESH_JOINING;
-    for (size_t i = 0u; i < place->neighbours; i++) {
-        peers[i].taken = place->wrap;
-        peers[i].seen = 0u;
-        peers[i].offset = 0u;
-        peers[i].votes = 0u;
-        peers[i].missed = 0u;
+    bool tame = true;
+#if (ESTIMESH_VERSION != 2u) && !defined(ESTIMESH_FIXED_POINT) && (ESTIMESH_VALUES > 0u)
+    for (size_t i = 0u; tame && (i < ESTIMESH_VALUES); i++) {
+        tame = estimesh_tame(&frame[estimesh_value_at(i)]);
     }
+#else
+    (void)frame;
+#endif
+    return tame;
 }
 
-/* Whether the next step polls. */
-ESTIMESH_INLINE bool estimesh_due(const estimesh_place_t *place, const estimesh_clock_t *clock)
+#if ESTIMESH_VERSION != 2u
+/* Why bytes that lack this design's length or label are refused. */
+static inline estimesh_receipt_t estimesh_misfit(const uint8_t *frame, size_t length)
 {
-    return (place->poll_every == 1u) || (clock->wait == 0u);
-}
-
-/* At a poll: whether the frame has come. The box is free again afterwards. */
-ESTIMESH_INLINE bool estimesh_collect(estimesh_clock_t *clock, estimesh_peer_t *peers)
-{
-    const bool came = clock->full[clock->step & 1u];
-    if (came) {
-        clock->full[clock->step & 1u] = false;
-    } else {
-        estimesh_peer_t *peer = &peers[clock->slot];
-        if (peer->missed < ESTIMESH_SILENT_POLLS) {
-            peer->missed++;
-        }
-        if (peer->missed == ESTIMESH_SILENT_POLLS) {
-            clock->flags |= (uint16_t)ESTIMESH_NEIGHBOUR_SILENT;
-        }
-    }
-    return came;
-}
-
-/* Count one step. */
-ESTIMESH_INLINE void estimesh_advance(const estimesh_place_t *place, estimesh_clock_t *clock)
-{
-    if ((place->neighbours > 1u) && estimesh_due(place, clock)) {
-        clock->slot = (uint8_t)(((clock->slot == 0u) ? place->neighbours : clock->slot) - 1u);
-    }
-    if ((place->neighbours > 0u) && (place->poll_every > 1u)) {
-        clock->wait = ((clock->wait == 0u) ? place->poll_every : clock->wait) - 1u;
-    }
-    clock->step++;
-    if (ESTIMESH_RARELY(clock->step == place->wrap)) {
-        clock->step = 0u;
-        clock->wait = 0u;
-        clock->slot = 0u;
-    }
-}
-
-/* How far counter `a` is ahead of counter `b`. */
-static inline uint32_t estimesh_lead(const estimesh_place_t *place, uint32_t a, uint32_t b)
-{
-    return (a >= b) ? (a - b) : ((a + place->wrap) - b);
-}
-
-/* Count a frame that is `lead` steps ahead. True if it is on the clock that is believed.
- * Votes beyond ESTIMESH_VOTES count doubts, so that a few late frames do not undo that belief. */
-static inline bool estimesh_vote(const estimesh_place_t *place, estimesh_peer_t *peer,
-                                 uint32_t stamp, uint32_t lead)
-{
-    const bool believed = peer->votes >= ESTIMESH_VOTES;
-    if (believed && (estimesh_lead(place, lead, peer->offset) <= 1u)) {
-        peer->votes = ESTIMESH_VOTES;
-    } else if (believed && (peer->votes < (2u * ESTIMESH_VOTES))) {
-        peer->votes++;
-    } else if ((peer->votes == 0u) || (lead != peer->offset)) {
-        peer->offset = lead;
-        peer->votes = 1u;
-    } else if (stamp != peer->seen) {
-        peer->votes++;
-    } else {
-        /* A repeat is no new evidence. */
-    }
-    peer->seen = stamp;
-    return peer->votes == ESTIMESH_VOTES;
-}
-
-/* How many steps from now a frame is for: 0 or 1, or more if it is stale. The clock may jump.
- *
- * A node that has just started takes up the first later counter that it hears. After that it
- * follows one neighbour's counter only, and learns the offset of the others.
- */
-static inline uint32_t estimesh_time(const estimesh_place_t *place, estimesh_clock_t *clock,
-                                     estimesh_peer_t *peer, uint8_t slot, uint32_t stamp)
-{
-    if (((clock->flags & ESTIMESH_JOINING) != 0u) && (stamp > (clock->step + 1u))) {
-        estimesh_jump(place, clock, stamp);
-    }
-    uint32_t lead = estimesh_lead(place, stamp, clock->step);
-    if (lead <= 1u) {
-        peer->votes = 0u;
-    } else if (estimesh_vote(place, peer, stamp, lead)) {
-        lead = estimesh_lead(place, lead, peer->offset);
-        /* A neighbour just behind misses every poll and cannot tell, so wait for it. */
-        const bool lagging = (peer->missed == ESTIMESH_SILENT_POLLS) &&
-                             ((place->wrap - peer->offset) <= ESTIMESH_MOST_LAG);
-        if ((slot == place->clock_slot) || lagging) {
-            estimesh_jump(place, clock, estimesh_lead(place, stamp, lead));
-            peer->votes = 0u;
-        }
-    } else {
-        /* Neither on this node's clock nor on one that is believed. */
-    }
-    return lead;
-}
-
-/* Claim the box of the step `lead` from now, if that step polls `slot` and the box is free. */
-static inline estimesh_receipt_t estimesh_claim(const estimesh_place_t *place,
-                                                estimesh_clock_t *clock, uint8_t slot,
-                                                uint32_t lead, size_t *box)
-{
-    estimesh_receipt_t receipt = ESTIMESH_ACCEPTED;
-    estimesh_clock_t then;
-    then.step = clock->step;
-    then.wait = clock->wait;
-    then.slot = clock->slot;
-    if (lead == 1u) {
-        estimesh_advance(place, &then);
-    }
-    *box = (size_t)then.step & 1u;
-    if (!estimesh_due(place, &then) || (then.slot != slot)) {
+    estimesh_receipt_t receipt = (length < ESTIMESH_SIZE) ? ESTIMESH_TRUNCATED : ESTIMESH_CORRUPT;
+    if ((length < (ESTIMESH_HEAD + 2u)) ||
+        (estimesh_crc16_bytes(0xFFFFu, frame, length - 2u) != estimesh_get16(&frame[length - 2u]))) {
+        /* Truncated or corrupt. */
+    } else if (!estimesh_has_label(frame)) {
+        receipt = ESTIMESH_OTHER_DESIGN;
+    } else if (estimesh_slot_of(estimesh_get_sender(frame)) == ESTIMESH_NO_SLOT) {
         receipt = ESTIMESH_NOT_POLLED;
-    } else if (clock->full[*box]) {
-        receipt = ESTIMESH_DUPLICATE;
     } else {
-        clock->full[*box] = true;
+        /* A good CRC around an impossible length. */
+    }
+    return receipt;
+}
+#endif
+
+/* Check that any bytes at all are a whole frame of this design from a neighbour, and which. */
+static inline estimesh_receipt_t estimesh_open(const uint8_t *frame, size_t length,
+                                               estimesh_head_t *head, size_t *slot)
+{
+    estimesh_receipt_t receipt = ESTIMESH_CORRUPT;
+#if ESTIMESH_VERSION == 2u
+    if (length != ESTIMESH_SIZE) {
+        receipt = (length < ESTIMESH_SIZE) ? ESTIMESH_TRUNCATED : ESTIMESH_CORRUPT;
+#else
+    if ((length != ESTIMESH_SIZE) || !estimesh_has_label(frame)) {
+        receipt = estimesh_misfit(frame, length);
+    } else if (!estimesh_sealed(frame)) {
+        /* Corrupt. */
+#endif
+    } else {
+        estimesh_get_head(frame, head);
+        *slot = estimesh_slot_of(head->sender);
+        if (*slot == ESTIMESH_NO_SLOT) {
+            receipt = ESTIMESH_NOT_POLLED;
+#if ESTIMESH_VERSION == 2u
+        } else if (!estimesh_sealed(frame)) {
+            /* Corrupt. A stranger's frame was refused without its CRC. */
+#endif
+        } else if ((head->step < ESTIMESH_WRAP) || (head->step == ESTIMESH_UNCOUNTED)) {
+            receipt = estimesh_all_tame(frame) ? ESTIMESH_ACCEPTED : ESTIMESH_NON_FINITE;
+        } else {
+            /* A good CRC around an impossible step. */
+        }
     }
     return receipt;
 }
 
-/* Decide on a well-formed frame from the neighbour in `slot`, and in which box it goes. */
-static inline estimesh_receipt_t estimesh_offer(const estimesh_place_t *place,
-                                                estimesh_clock_t *clock, estimesh_peer_t *peers,
-                                                uint8_t slot, const uint8_t *frame, size_t *box)
+#if ESTIMESH_NEIGHBOURS > 0u
+/* Put a frame in its box. */
+ESTIMESH_INLINE void estimesh_keep(ESTIMESH_NODE *f, size_t box, const uint8_t *frame)
 {
-    const uint32_t stamp = estimesh_get32(&frame[6]);
-    estimesh_peer_t *peer = &peers[slot];
+    f->clock.full[box] = true;
+#if ESTIMESH_KEPT > 0u
+    for (size_t i = 0u; i < ESTIMESH_KEPT; i++) {
+#if ESTIMESH_VERSION == 2u
+        f->inbox[box][i] = (int16_t)estimesh_get16(&frame[estimesh_value_at(i)]);
+#else
+        f->inbox[box][i] = estimesh_load(&frame[estimesh_value_at(i)]);
+#endif
+    }
+#else
+    (void)frame;
+#endif
+}
+
+/* The box of the step that a frame is on time for, if that step polls `slot` and the box is free. */
+static inline estimesh_receipt_t estimesh_claim(const ESTIMESH_NODE *f, size_t slot, uint32_t lead,
+                                                size_t *box)
+{
+    const uint32_t next = ESTIMESH_NOW + estimesh_wait(f);
+    estimesh_receipt_t receipt = ESTIMESH_ACCEPTED;
+    size_t polled = ESTIMESH_NO_SLOT;
+    *box = estimesh_next_box(f) ^ (ESTIMESH_BOXES - 1u);
+    if (lead == next) {
+        polled = estimesh_next_slot(f);
+        *box = estimesh_next_box(f);
+    } else if (lead == (next + ESTIMESH_POLL_EVERY)) {
+        polled = estimesh_slot_after(f);
+#if ESTIMESH_LATENCY > 1u
+    } else if ((lead + ESTIMESH_POLL_EVERY) == next) {
+        polled = estimesh_slot_before(f);
+        receipt = (f->pending == ESTIMESH_NO_SLOT) ? ESTIMESH_STALE : ESTIMESH_ACCEPTED;
+#endif
+    } else {
+        /* No poll falls on that step. */
+    }
+    bool taken = f->clock.full[*box];
+#ifdef ESTIMESH_TRACKED
+    taken = taken || (f->marks[*box] == ESTIMESH_UNFIT);
+#endif
+    if ((receipt == ESTIMESH_ACCEPTED) && taken) {
+        receipt = ESTIMESH_DUPLICATE;
+    }
+    return (polled == slot) ? receipt : ESTIMESH_NOT_POLLED;
+}
+
+/* Decide on a well-formed frame from the neighbour in `slot`. */
+static inline estimesh_receipt_t estimesh_offer(ESTIMESH_NODE *f, size_t slot,
+                                                const estimesh_head_t *head, const uint8_t *frame)
+{
+    estimesh_peer_t *peer = &f->peers[slot];
     estimesh_receipt_t receipt = ESTIMESH_DUPLICATE;
-    if (stamp != peer->taken) {
-        const uint32_t lead = estimesh_time(place, clock, peer, slot, stamp);
-        receipt = (lead > 1u) ? ESTIMESH_STALE : estimesh_claim(place, clock, slot, lead, box);
+    const bool outgrown = head->young && estimesh_old(f);
+    size_t box = 0u;
+    if (head->step == ESTIMESH_UNCOUNTED) {
+        receipt = ESTIMESH_NOT_POLLED;
+#ifdef ESTIMESH_FOREIGN
+        /* Only a sender that is known to be on another clock has a reason to send one. */
+        if (estimesh_foreign(slot) &&
+            ((peer->votes > 0u) || (f->tracks[ESTIMESH_SENSORS + slot].strain > 0u))) {
+            receipt = estimesh_claim(f, slot, estimesh_by_arrival(f), &box);
+        }
+#endif
+    } else if (head->step != peer->taken) {
+        const uint32_t lead = estimesh_time(f, slot, head->step, head->young, outgrown);
+        receipt = (lead == ESTIMESH_NEVER) ? ESTIMESH_STALE : estimesh_claim(f, slot, lead, &box);
+    } else {
+        /* It has been taken before. */
     }
     if (receipt == ESTIMESH_ACCEPTED) {
-        peer->taken = stamp;
+        estimesh_keep(f, box, frame);
+        estimesh_lower(f, ESTIMESH_JOINING);
+        peer->taken = head->step;
         peer->missed = 0u;
-        clock->flags = 0u;
-        for (size_t i = 0u; i < place->neighbours; i++) {
-            if (peers[i].missed == ESTIMESH_SILENT_POLLS) {
-                clock->flags = ESTIMESH_NEIGHBOUR_SILENT;
-            }
+#ifdef ESTIMESH_TRACKED
+        f->marks[box] = (uint8_t)(outgrown ? ESTIMESH_UNFIT : head->mark);
+        if (f->marks[box] != ESTIMESH_PLAIN) {
+            f->clock.full[box] = f->marks[box] != ESTIMESH_UNFIT;
+            estimesh_raise(f, ESTIMESH_BUSY);
         }
+#endif
     }
     return receipt;
 }
+
+/* All that _receive does. */
+ESTIMESH_SHARED estimesh_receipt_t estimesh_receive(ESTIMESH_NODE *f, const uint8_t *frame,
+                                                    size_t length)
+{
+    estimesh_head_t head = {0u, 0u, ESTIMESH_PLAIN, false};
+    size_t slot = 0u;
+    const estimesh_receipt_t receipt = estimesh_open(frame, length, &head, &slot);
+    return (receipt == ESTIMESH_ACCEPTED) ? estimesh_offer(f, slot, &head, frame) : receipt;
+}
+
+/* The short path: in steady state, take the plain frame that the next poll awaits. */
+ESTIMESH_INLINE bool estimesh_take_awaited(ESTIMESH_NODE *f, const uint8_t *frame, size_t length)
+{
+    const size_t slot = estimesh_next_slot(f);
+    const size_t box = estimesh_next_box(f);
+    const uint32_t step = f->clock.step + estimesh_wait(f);
+    estimesh_peer_t *peer = &f->peers[slot];
+    bool awaited = (length == ESTIMESH_SIZE) && (f->clock.flags == 0u) && !f->clock.full[box];
+#if ESTIMESH_POLL_EVERY > 1u
+    awaited = awaited && (estimesh_wait(f) <= 1u) && (step != ESTIMESH_WRAP);
+#endif
+#if ESTIMESH_LATENCY > 1u
+    awaited = awaited && (f->tracks[ESTIMESH_SENSORS + slot].strain == 0u);
+#endif
+    awaited = awaited && estimesh_has_head(frame, estimesh_id_of(slot), step) &&
+              (step != peer->taken) && estimesh_sealed(frame) && estimesh_all_tame(frame);
+    if (ESTIMESH_USUALLY(awaited)) {
+        estimesh_keep(f, box, frame);
+        peer->taken = step;
+        peer->votes = 0u;
+        peer->missed = 0u;
+    }
+    return awaited;
+}
+#endif
 
 #endif

@@ -5,14 +5,20 @@
 #include "estimesh_fixed.h"
 
 typedef int16_t estimesh_value_t;
+typedef int estimesh_operand_t; /* a value, in a whole register */
 typedef int32_t estimesh_sum_t;
 
-static inline int16_t estimesh_load(const uint8_t *bytes)
+ESTIMESH_INLINE int16_t estimesh_missed(void)
+{
+    return INT16_MIN;
+}
+
+ESTIMESH_INLINE int16_t estimesh_load(const uint8_t *bytes)
 {
     return (int16_t)estimesh_get16(bytes);
 }
 
-static inline void estimesh_store(uint8_t *bytes, int16_t value)
+ESTIMESH_INLINE void estimesh_store(uint8_t *bytes, int16_t value)
 {
     estimesh_put16(bytes, (uint16_t)value);
 }
@@ -22,7 +28,7 @@ static inline void estimesh_store(uint8_t *bytes, int16_t value)
 #else
 #define ESTIMESH_ALIGNED
 
-ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int16_t c, int16_t v)
+ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int c, int v)
 {
     return sum + ((int32_t)c * (int32_t)v);
 }
@@ -31,7 +37,7 @@ ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int16_t c, int16_t v)
 #include "estimesh_q15_m0.h"
 #endif
 
-ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, bool *clipped)
+ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, estimesh_flag_t *clipped)
 {
     int32_t result = (int16_t)value;
     int32_t whole = value;
@@ -39,7 +45,7 @@ ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, bool *clipped)
     __asm__("" : "+l"(whole)); /* or the test becomes a range check, which takes two constants */
 #endif
     if (ESTIMESH_RARELY(result != whole)) {
-        result = (whole < 0) ? INT16_MIN : INT16_MAX;
+        result = (whole >> 31) ^ INT16_MAX;
         *clipped = true;
     }
     return (int16_t)result;
@@ -62,12 +68,13 @@ ESTIMESH_INLINE int32_t estimesh_carry(int32_t sum, unsigned shift)
 }
 
 /* base + (sum >> shift), saturated. */
-ESTIMESH_INLINE int16_t estimesh_finish(int16_t base, int32_t sum, unsigned shift, bool *clipped)
+ESTIMESH_INLINE int16_t estimesh_finish(int base, int32_t sum, unsigned shift,
+                                        estimesh_flag_t *clipped)
 {
     return estimesh_saturate((int32_t)base + (sum >> shift), clipped);
 }
 
-ESTIMESH_INLINE int16_t estimesh_subtract(int16_t a, int16_t b, bool *clipped)
+ESTIMESH_INLINE int16_t estimesh_subtract(int a, int b, estimesh_flag_t *clipped)
 {
     return estimesh_saturate((int32_t)a - (int32_t)b, clipped);
 }

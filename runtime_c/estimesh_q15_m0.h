@@ -9,7 +9,7 @@
 typedef int32_t estimesh_coefficient_t;
 
 /* Tables are constant, so the compiler need not be told that this reads memory. */
-ESTIMESH_INLINE int32_t estimesh_dot2(int32_t sum, const int32_t **k, const int16_t *v)
+ESTIMESH_INLINE int32_t estimesh_dot2(int32_t sum, const int32_t **k, int v0, int v1)
 {
     int32_t total = sum;
     __asm__ volatile(".syntax unified\n\t"
@@ -19,7 +19,7 @@ ESTIMESH_INLINE int32_t estimesh_dot2(int32_t sum, const int32_t **k, const int1
                      "add %0, r2\n\t"
                      "add %0, r3"
                      : "+r"(total), "+&l"(*k)
-                     : "l"((int32_t)v[0]), "l"((int32_t)v[1])
+                     : "l"(v0), "l"(v1)
                      : "r2", "r3", "cc");
     return total;
 }

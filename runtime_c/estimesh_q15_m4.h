@@ -1,67 +1,57 @@
 /* estimesh runtime: q15 on the Cortex-M4, whose SMLAD multiplies and adds two pairs at once.
- * The sums are exact, so the bits are the portable code's. Tables and vectors are word-aligned,
- * and a run of terms starts at an even index. */
+ * The sums are exact, so the bits are the portable code's. A run of terms starts on a word. */
 #ifndef ESTIMESH_Q15_M4_H
 #define ESTIMESH_Q15_M4_H
 
 #define ESTIMESH_HAS_DOT2
 #define ESTIMESH_HAS_DOT4
-#define ESTIMESH_HAS_DOT8
 #define ESTIMESH_ALIGNED __attribute__((aligned(4)))
 
-typedef uint32_t __attribute__((may_alias)) estimesh_pair_t;
-
-ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int16_t c, int16_t v)
+ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int c, int v)
 {
     int32_t total;
     __asm__("smlabb %0, %1, %2, %3" : "=r"(total) : "r"((uint32_t)(uint16_t)c), "r"(v), "r"(sum));
     return total;
 }
 
-ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, bool *clipped)
+ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, estimesh_flag_t *clipped)
 {
-    int32_t result;
+    int result;
     (void)clipped;
     __asm__ volatile("ssat %0, #16, %1" : "=r"(result) : "r"(value));
+    if ((result < INT16_MIN) || (result > INT16_MAX)) {
+        __builtin_unreachable();
+    }
     return (int16_t)result;
 }
 
-/* The coefficients are constants, so the compiler need not be told that these read memory. */
-ESTIMESH_INLINE int32_t estimesh_dot2(int32_t sum, const int16_t **k, const int16_t *v)
+/* sum + the low half of c times v0 + its high half times v1. */
+ESTIMESH_INLINE int32_t estimesh_mac_pair(int32_t sum, uint32_t c, int v0, int v1)
 {
-    const estimesh_pair_t *pairs = (const estimesh_pair_t *)(const void *)v;
-    __asm__("ldr r12, [%1], #4\n\t"
-            "smlad %0, r12, %2, %0"
-            : "+&r"(sum), "+&r"(*k)
-            : "r"(pairs[0])
-            : "r12");
-    return sum;
+    uint32_t pair = (uint32_t)(uint16_t)v0 | ((uint32_t)v1 << 16); /* one load, in a loop */
+    int32_t total;
+#ifndef ESTIMESH_FOR_SIZE
+    __asm__("pkhbt %0, %1, %2, lsl #16" : "=r"(pair) : "r"(v0), "r"(v1));
+#endif
+    __asm__("smlad %0, %1, %2, %3" : "=r"(total) : "r"(c), "r"(pair), "r"(sum));
+    return total;
 }
 
-ESTIMESH_INLINE int32_t estimesh_dot4(int32_t sum, const int16_t **k, const int16_t *v)
+/* Tables are constant, so the compiler need not be told that these read memory. */
+
+ESTIMESH_INLINE int32_t estimesh_dot2(int32_t sum, const int16_t **k, int v0, int v1)
 {
-    const estimesh_pair_t *pairs = (const estimesh_pair_t *)(const void *)v;
-    __asm__("ldmia %1!, {r12, lr}\n\t"
-            "smlad %0, r12, %2, %0\n\t"
-            "smlad %0, lr, %3, %0"
-            : "+&r"(sum), "+&r"(*k)
-            : "r"(pairs[0]), "r"(pairs[1])
-            : "r12", "lr");
-    return sum;
+    uint32_t c;
+    __asm__ volatile("ldr %1, [%0], #4" : "+r"(*k), "=&r"(c));
+    return estimesh_mac_pair(sum, c, v0, v1);
 }
 
-ESTIMESH_INLINE int32_t estimesh_dot8(int32_t sum, const int16_t **k, const int16_t *v)
+ESTIMESH_INLINE int32_t estimesh_dot4(int32_t sum, const int16_t **k, int v0, int v1, int v2,
+                                      int v3)
 {
-    __asm__("ldmia %1!, {r2, r3, r4, r5}\n\t"
-            "ldmia %2, {r6, r8, r12, lr}\n\t"
-            "smlad %0, r2, r6, %0\n\t"
-            "smlad %0, r3, r8, %0\n\t"
-            "smlad %0, r4, r12, %0\n\t"
-            "smlad %0, r5, lr, %0"
-            : "+&r"(sum), "+&r"(*k)
-            : "r"(v)
-            : "r2", "r3", "r4", "r5", "r6", "r8", "r12", "lr", "memory");
-    return sum;
+    uint32_t c0, c1;
+    __asm__ volatile("ldrd %1, %2, [%0], #8" : "+r"(*k), "=&r"(c0), "=&r"(c1));
+    return estimesh_mac_pair(estimesh_mac_pair(sum, c0, v0, v1), c1, v2, v3);
 }
 
 #endif

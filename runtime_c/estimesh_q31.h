@@ -10,18 +10,24 @@
 #define ESTIMESH_ROW_BITS 20u
 
 typedef int32_t estimesh_value_t;
+typedef int32_t estimesh_operand_t;
 
-static inline int32_t estimesh_load(const uint8_t *bytes)
+ESTIMESH_INLINE int32_t estimesh_missed(void)
+{
+    return INT32_MIN;
+}
+
+ESTIMESH_INLINE int32_t estimesh_load(const uint8_t *bytes)
 {
     return (int32_t)estimesh_get32(bytes);
 }
 
-static inline void estimesh_store(uint8_t *bytes, int32_t value)
+ESTIMESH_INLINE void estimesh_store(uint8_t *bytes, int32_t value)
 {
     estimesh_put32(bytes, (uint32_t)value);
 }
 
-ESTIMESH_INLINE int32_t estimesh_saturate(int64_t value, bool *clipped)
+ESTIMESH_INLINE int32_t estimesh_saturate(int64_t value, estimesh_flag_t *clipped)
 {
     int32_t result = (int32_t)value;
     if (ESTIMESH_RARELY(result != value)) {
@@ -43,21 +49,22 @@ ESTIMESH_INLINE int64_t estimesh_half(unsigned shift)
     return (int64_t)half;
 }
 
+#ifdef ESTIMESH_CORTEX_M4
+#include "estimesh_q31_m4.h"
+#else
 ESTIMESH_INLINE int64_t estimesh_mac(int64_t sum, int32_t c, int32_t v)
 {
     return sum + ((int64_t)c * (int64_t)v);
 }
 
-#ifdef ESTIMESH_CORTEX_M4
-#include "estimesh_q31_m4.h"
-#else
 /* base + (sum >> shift), saturated. */
-ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shift, bool *clipped)
+ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shift,
+                                        estimesh_flag_t *clipped)
 {
     return estimesh_saturate((int64_t)base + (sum >> (shift & 31u)), clipped);
 }
 
-ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, bool *clipped)
+ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, estimesh_flag_t *clipped)
 {
     return estimesh_saturate((int64_t)a - (int64_t)b, clipped);
 }

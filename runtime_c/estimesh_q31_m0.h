@@ -44,8 +44,8 @@ ESTIMESH_INLINE estimesh_sum_t estimesh_mac(estimesh_sum_t sum, int32_t c, int32
     "muls " c ", " v ", " c "\n\tadd %[low], " c "\n\t"
 
 /* Tables are constant, so the compiler need not be told that this reads memory. */
-ESTIMESH_INLINE estimesh_sum_t estimesh_dot2(estimesh_sum_t sum, const int32_t **k,
-                                             const int32_t *v)
+ESTIMESH_INLINE estimesh_sum_t estimesh_dot2(estimesh_sum_t sum, const int32_t **k, int32_t v0,
+                                             int32_t v1)
 {
     estimesh_sum_t total = sum;
     __asm__ volatile(".syntax unified\n\t"
@@ -53,7 +53,7 @@ ESTIMESH_INLINE estimesh_sum_t estimesh_dot2(estimesh_sum_t sum, const int32_t *
                          ESTIMESH_TERM("r3", "%[v1]")
                      : [top] "+h"(total.top), [middle] "+h"(total.middle), [low] "+h"(total.low),
                        [k] "+&l"(*k)
-                     : [v0] "l"(v[0]), [v1] "l"(v[1])
+                     : [v0] "l"(v0), [v1] "l"(v1)
                      : "r1", "r2", "r3", "cc");
     return total;
 }
@@ -61,7 +61,7 @@ ESTIMESH_INLINE estimesh_sum_t estimesh_dot2(estimesh_sum_t sum, const int32_t *
 
 /* base + (sum >> shift), saturated, from the sum's bits 22 and up and its low 32 bits. */
 ESTIMESH_SHARED int32_t estimesh_finish_wide(int32_t base, int32_t high, uint32_t low,
-                                             unsigned shift, bool *clipped)
+                                             unsigned shift, estimesh_flag_t *clipped)
 {
     const int64_t sum = ((int64_t)high * 0x400000) + (int64_t)(low & 0x3FFFFFu);
     return estimesh_saturate((int64_t)base + (sum >> (shift & 31u)), clipped);
@@ -69,7 +69,7 @@ ESTIMESH_SHARED int32_t estimesh_finish_wide(int32_t base, int32_t high, uint32_
 
 /* base + (sum >> shift), saturated. Only a change beyond 32 bits takes the wide path. */
 ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, estimesh_sum_t sum, unsigned shift,
-                                        bool *clipped)
+                                        estimesh_flag_t *clipped)
 {
     const uint32_t middle = sum.middle + (uint32_t)((int32_t)(sum.low - (sum.middle << 11)) >> 11);
     const int32_t high = sum.top + ((int32_t)(middle - ((uint32_t)sum.top << 11)) >> 11);
@@ -92,7 +92,7 @@ ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, estimesh_sum_t sum, unsign
 #endif
 }
 
-ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, bool *clipped)
+ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, estimesh_flag_t *clipped)
 {
     int32_t result;
     if (ESTIMESH_RARELY(__builtin_sub_overflow(a, b, &result))) {

@@ -6,17 +6,21 @@
 #define ESTIMESH_HAS_DOT1
 #define ESTIMESH_HAS_DOT2
 #define ESTIMESH_HAS_DOT3
-#define ESTIMESH_HAS_DOT4
-#define ESTIMESH_HAS_DOT8
 
-/* A sum as two operands, since a compiler may insist on neighbouring registers for one. */
-typedef union {
-    int64_t whole;
-    int32_t half[2];
-} estimesh_halves_t;
-#define ESTIMESH_SUM(sum) [low] "+&r"((sum).half[0]), [high] "+&r"((sum).half[1])
+/* The sum is two operands, since a compiler may insist on neighbouring registers for one. */
+ESTIMESH_INLINE int64_t estimesh_mac(int64_t sum, int32_t c, int32_t v)
+{
+    union {
+        int64_t whole;
+        int32_t half[2];
+    } total = {sum};
+    __asm__ volatile("smlal %0, %1, %2, %3"
+                     : "+r"(total.half[0]), "+r"(total.half[1])
+                     : "r"(c), "r"(v));
+    return total.whole;
+}
 
-ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, bool *clipped)
+ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, estimesh_flag_t *clipped)
 {
     int32_t result;
     (void)clipped;
@@ -25,7 +29,8 @@ ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, bool *clipped)
 }
 
 /* base + (sum >> shift), saturated. */
-ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shift, bool *clipped)
+ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shift,
+                                        estimesh_flag_t *clipped)
 {
     const int64_t change = sum >> (shift & 31u);
     int32_t result = (int32_t)change;
@@ -44,68 +49,30 @@ ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shif
     return result;
 }
 
-/* Tables are constant, so the compiler need not be told that the loads from them read memory. */
+/* Tables are constant, so the compiler need not be told that these read memory. They name no
+ * register that a user's flags could reserve: not r7, r9, r10 or r11. */
 
-ESTIMESH_INLINE int64_t estimesh_dot1(int64_t sum, const int32_t **k, const int32_t *v)
+ESTIMESH_INLINE int64_t estimesh_dot1(int64_t sum, const int32_t **k, int32_t v0)
 {
     int32_t c;
-    __asm__ volatile("ldr %1, [%0], #4" : "+r"(*k), "=r"(c));
-    return estimesh_mac(sum, c, v[0]);
+    __asm__ volatile("ldr %1, [%0], #4" : "+r"(*k), "=&r"(c));
+    return estimesh_mac(sum, c, v0);
 }
 
-ESTIMESH_INLINE int64_t estimesh_dot2(int64_t sum, const int32_t **k, const int32_t *v)
+ESTIMESH_INLINE int64_t estimesh_dot2(int64_t sum, const int32_t **k, int32_t v0, int32_t v1)
 {
-    estimesh_halves_t total = {sum};
-    __asm__ volatile("ldmia %[k]!, {r12, lr}\n\t"
-                     "smlal %[low], %[high], r12, %3\n\t"
-                     "smlal %[low], %[high], lr, %4"
-                     : ESTIMESH_SUM(total), [k] "+&r"(*k)
-                     : "r"(v[0]), "r"(v[1])
-                     : "r12", "lr");
-    return total.whole;
+    int32_t c0, c1;
+    __asm__ volatile("ldrd %1, %2, [%0], #8" : "+r"(*k), "=&r"(c0), "=&r"(c1));
+    return estimesh_mac(estimesh_mac(sum, c0, v0), c1, v1);
 }
 
-ESTIMESH_INLINE int64_t estimesh_dot3(int64_t sum, const int32_t **k, const int32_t *v)
+ESTIMESH_INLINE int64_t estimesh_dot3(int64_t sum, const int32_t **k, int32_t v0, int32_t v1,
+                                      int32_t v2)
 {
-    estimesh_halves_t total = {sum};
-    __asm__ volatile("ldmia %[k]!, {r8, r12, lr}\n\t"
-                     "smlal %[low], %[high], r8, %3\n\t"
-                     "smlal %[low], %[high], r12, %4\n\t"
-                     "smlal %[low], %[high], lr, %5"
-                     : ESTIMESH_SUM(total), [k] "+&r"(*k)
-                     : "r"(v[0]), "r"(v[1]), "r"(v[2])
-                     : "r8", "r12", "lr");
-    return total.whole;
-}
-
-/* Four terms with both factors read from memory; `step` is "!" to move the vector's pointer on. */
-#define ESTIMESH_FOUR_TERMS(step)              \
-    "ldmia %[k]!, {r3, r4, r5, r6}\n\t"        \
-    "ldmia %3" step ", {r8, r10, r12, lr}\n\t" \
-    "smlal %[low], %[high], r3, r8\n\t"        \
-    "smlal %[low], %[high], r4, r10\n\t"       \
-    "smlal %[low], %[high], r5, r12\n\t"       \
-    "smlal %[low], %[high], r6, lr\n\t"
-
-ESTIMESH_INLINE int64_t estimesh_dot4(int64_t sum, const int32_t **k, const int32_t *v)
-{
-    estimesh_halves_t total = {sum};
-    __asm__ volatile(ESTIMESH_FOUR_TERMS("")
-                     : ESTIMESH_SUM(total), [k] "+&r"(*k)
-                     : "r"(v)
-                     : "r3", "r4", "r5", "r6", "r8", "r10", "r12", "lr", "memory");
-    return total.whole;
-}
-
-ESTIMESH_INLINE int64_t estimesh_dot8(int64_t sum, const int32_t **k, const int32_t *v)
-{
-    estimesh_halves_t total = {sum};
-    const int32_t *next = v;
-    __asm__ volatile(ESTIMESH_FOUR_TERMS("!") ESTIMESH_FOUR_TERMS("!")
-                     : ESTIMESH_SUM(total), [k] "+&r"(*k), "+&r"(next)
-                     :
-                     : "r3", "r4", "r5", "r6", "r8", "r10", "r12", "lr", "memory");
-    return total.whole;
+    register int32_t c0 __asm__("r3"), c1 __asm__("r12"), c2 __asm__("lr");
+    __asm__ volatile("ldmia %0!, {r3, r12, lr}" : "+r"(*k), "=&r"(c0), "=&r"(c1), "=&r"(c2));
+    const int32_t c[] = {c0, c1, c2};
+    return estimesh_mac(estimesh_mac(estimesh_mac(sum, c[0], v0), c[1], v1), c[2], v2);
 }
 
 #endif

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from ..names import identifiers
 from ..program.numbers import Signal
 from ..program.program import Program
-from ..protocol.frames import frame_size
+from .links import gained_on_poll, slot_size
+from .settings import boxes, kept, phases, sources
+from .step import unimplied
 from .syntax import Dialect, aligned, float_literal
 
 _MEMORY = {
     "x": "predicted state",
     "u": "inputs, held when missed",
     "innovation": "sample minus prediction",
-    "slot": "a neighbour's state minus ours at its last poll",
+    "slot": "a neighbour's values minus ours",
     "carry": "fractions of a count, kept for the next step",
 }
 
@@ -34,13 +36,13 @@ class Group:
 def constants(program: Program) -> list[str]:
     """Sizes, timing and ids."""
     schedule = program.schedule
-    size = frame_size(len(program.states), program.number)
     rows = [
         ("ID", f"{schedule.node}", "this node, on the wire"),
         ("FINGERPRINT", f"0x{program.fingerprint:08X}u", "of design, number format and scales"),
         ("PERIOD_US", f"{round(program.sample_time * 1e6)}u", "microseconds per step, rounded"),
         ("POLL_EVERY", f"{schedule.poll_every}u", "steps between polls"),
-        ("FRAME_SIZE", f"{size}u", "bytes"),
+        ("LATENCY", f"{schedule.latency}u", "steps that a frame may take"),
+        ("FRAME_SIZE", f"{program.wire.size}u", "bytes"),
         ("OWN_CLOCK", f"{schedule.own_clock:d}", "1: a listener follows another clock"),
         ("STATES", f"{len(program.states)}u", ""),
         ("SENSORS", f"{len(program.sensors)}u", ""),
@@ -62,7 +64,7 @@ def groups(program: Program) -> list[Group]:
         ("sensor", "Sensors: places in y.", program.sensors),
         ("input", "Inputs: places in u.", program.inputs),
         ("output", "Outputs: places in z.", program.outputs),
-        ("state", "States: places in a seed and in a frame.", program.states),
+        ("state", "States: places in a seed.", program.states),
     ):
         words = identifiers([signal.name for signal in signals], kind)
         macros = tuple(f"{kind}_{word}".upper() for word in words)
@@ -70,6 +72,8 @@ def groups(program: Program) -> list[Group]:
         for index, (macro, signal) in enumerate(zip(macros, signals, strict=True)):
             rows.append((f"#define {prefix}_{macro} {index}u", signal.name))
             rows.append((f"#define {prefix}_OFFSET_{macro} ({c.real_literal(signal.offset)})", ""))
+            if kind == "sensor" and (period := program.sampling[index].period) > 1:
+                rows.append((f"#define {prefix}_EVERY_{macro} {period}u", "steps between samples"))
             if program.number.fixed:
                 reach = signal.scale * -program.number.lowest
                 scale = f"#define {prefix}_SCALE_{macro} ({c.real_literal(signal.scale)})"
@@ -85,19 +89,62 @@ def _units(signals: Sequence[Signal]) -> list[str]:
     return aligned([(f"{{{', '.join(words)}}},", signal.name) for words, signal in rows])
 
 
+def keeps_values(program: Program) -> bool:
+    """Whether a step works out a short frame's values, to flag any that clip, and keeps them."""
+    return program.wire.short and bool(program.values and program.schedule.listeners)
+
+
+def work_fields(program: Program) -> list[str]:
+    """The members of the struct that the first half of a step leaves for the second."""
+    c = Dialect(program.number)
+    rows = [(_array(c.signal, "corrected", len(program.states)), "the estimate at this step")]
+    if program.sensors and phases(*sources(program)):
+        innovation = _array(c.signal, "innovation", len(program.sensors))
+        rows.append((innovation, "as far as the steady gains act on it"))
+    if slot_size(program) and not program.hold:
+        rows.append((_array(c.signal, "slot", slot_size(program)), _MEMORY["slot"]))
+    if gained_on_poll(program):
+        rows.append(("uint8_t fresh;", "the neighbour whose frame acts"))
+    if unimplied(program):
+        rows.append(("bool finite;", "whether the results beside the estimate are"))
+    return aligned(rows)
+
+
 def fields(program: Program) -> list[str]:
-    """The members of the node's struct."""
-    signal, neighbours = Dialect(program.number).signal, len(program.neighbours)
-    rows = [("estimesh_clock_t clock;", "")]
-    if neighbours:
-        rows.append((f"estimesh_peer_t peers[{neighbours}];", ""))
+    """The members of the node's struct. What every step uses comes first, for the short offsets."""
+    signal, schedule = Dialect(program.number).signal, program.schedule
+    neighbours, late = len(program.neighbours), schedule.latency > 1
+    value, values = "int16_t" if program.wire.short else signal, keeps_values(program)
+    vectors = []
     for name, labels in program.memory.items():
         kind = name.split("_")[0].rstrip("0123456789")
-        # 16-bit vectors have an even length, so that each starts on a word.
-        size = len(labels) + (len(labels) % 2 if signal == "int16_t" and kind != "carry" else 0)
-        rows.append((f"{'int32_t' if kind == 'carry' else signal} {name}[{size}];", _MEMORY[kind]))
-    if neighbours:
-        rows.append((f"{signal} inbox[2][{len(program.states)}];", "frames for even and odd steps"))
-    if program.sensors:
-        rows.append((f"bool missed[{len(program.sensors)}];", "which samples were skipped"))
-    return aligned(rows)
+        declaration = _array("int32_t" if kind == "carry" else signal, name, len(labels))
+        vectors.append((kind == "carry", declaration, _MEMORY[kind]))
+    tracks = max(len(sources(program)), 1)
+    members = [
+        (True, "estimesh_clock_t clock;", ""),
+        (boxes(program) > 1 and schedule.poll_every > 1, "uint8_t box;", "of the next poll"),
+        (neighbours and late, "uint8_t pending;", "the neighbour whose frame is awaited"),
+        (values, "bool ready;", "whether `values` is up to date"),
+        (neighbours and program.wire.marked, "uint8_t marks[2];", "of the frames that wait"),
+        (values, _array(value, "values", len(program.values)), "for the next frame"),
+        *((not carry, declaration, text) for carry, declaration, text in vectors),
+        (kept(program), f"{value} inbox[{boxes(program)}][{kept(program)}];", "frames that wait"),
+        (
+            late and slot_size(program),
+            _array(signal, "expected", slot_size(program)),
+            "at the poll",
+        ),
+        *vectors[len(vectors) - sum(carry for carry, *_ in vectors) :],
+        (neighbours, f"estimesh_peer_t peers[{neighbours}];", ""),
+        (program.wire.marked, f"estimesh_track_t tracks[{tracks}];", "sensors, then links"),
+        (program.wire.marked, "estimesh_health_t health;", ""),
+        (True, f"{program.prefix}_work_t between;", "from _correct to _predict"),
+        (program.sensors, f"bool missed[{len(program.sensors)}];", "which samples were flagged"),
+    ]
+    return aligned([(code, text) for needed, code, text in members if needed])
+
+
+def _array(kind: str, name: str, size: int) -> str:
+    """16-bit vectors have an even length, so that a pair of values lies in one word."""
+    return f"{kind} {name}[{size + (size % 2 if kind == 'int16_t' else 0)}];"

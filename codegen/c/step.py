@@ -1,190 +1,171 @@
-"""The body of a node's _step. How a stage's rows are written is left to a subclass."""
+"""The bodies of the parts of a node's step. templates/c/step.j2 puts them together."""
 
-from abc import ABC, abstractmethod
+import re
 from collections.abc import Sequence
 from itertools import groupby
 
-from ..program.numbers import Signal
 from ..program.program import Program, Stage, VectorName
-from .syntax import Dialect, branch, loop, note, table
+from .links import LinkWriter
+from .rows import RowWriter, Sample
+from .syntax import branch, loop, note
 
-_POLLED = "f->clock.slot"
 
+class StepWriter:
+    """Each body is written once, since writing it adds its tables."""
 
-class StepWriter(ABC):
-    """Writes the statements of one step, and collects the tables that they read."""
+    def __init__(self, rows: RowWriter) -> None:
+        self._rows, self._program = rows, rows.program
+        self._links = LinkWriter(rows)
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        self.c = Dialect(program.number)
-        self.fixed = program.number.fixed
-        self.alignment = " ESTIMESH_ALIGNED" if program.number.name == "q15" else ""
-        self.tables: list[str] = []
+    def inputs(self, only: Sequence[int] | None = None) -> list[str]:
+        """Keeps the inputs that are not missed."""
+        body = self._rows.inputs() if only is None else self._rows.some_inputs(only)
+        return [*self._value(body), "unsigned status = 0u;", *body, "return status;"]
 
-    @abstractmethod
-    def each(self, signals: Sequence[Signal], body: Sequence[str]) -> list[str]:
-        """The body, which indexes with [i], for each of the signals."""
+    def correct(self) -> list[str]:
+        """From the samples and the frame to z."""
+        program, rows = self._program, self._rows
+        stages, body = list(program.halves[0]), []
+        if program.sensors:
+            body += ["", note(stages[0].equation), *rows.samples(stages.pop(0), self._sample)]
+            if rows.phased:
+                body += rows.each(len(program.sensors), ["w->innovation[i] = f->innovation[i];"])
+        body += self._links.compare()
+        body += ["", *self._judge(), "estimesh_advance(f);", *self._stages(stages)]
+        if watched := unimplied(program):
+            tests = [f"estimesh_finite({self._place(*entry)})" for entry in watched]
+            body += ["", "/* These could leave the finite numbers without the estimate. */"]
+            body += [f"w->finite = {'w->finite && ' * bool(n)}{t};" for n, t in enumerate(tests)]
+        head = ["unsigned status = 0u;", "bool unusual = f->clock.flags != 0u;"]
+        return _unused([*head, *self._value(body), *body, "return status;"], "z", "clipped")
 
-    @abstractmethod
-    def rows(self, stage: Stage) -> list[str]:
-        """All rows of a stage."""
+    def predict(self) -> list[str]:
+        """From the corrected estimate to the next x."""
+        return _unused(self._stages(self._program.halves[1])[1:], "clipped")
 
-    @abstractmethod
-    def sensors(self, stage: Stage) -> list[str]:
-        """The innovation's stage, each row within `measured`."""
+    def values(self) -> list[str]:
+        """What a short frame carries."""
+        stage = self._program.send
+        return self._rows.rows(stage) if stage and stage.shifts else []
 
-    @abstractmethod
-    def inputs(self) -> list[str]:
-        """Each input, by `take_input`."""
-
-    def row(
-        self, stage: Stage, i: str, base: str, terms: Sequence[str], shift: str, carry: str = ""
-    ) -> list[str]:
-        """Row i, from expressions that each add some terms to the sum in their {}."""
-        carry = carry or f"f->carry_{stage.name}[{i}]"
-        start, result = "ESTIMESH_EMPTY", f"estimesh_finish({base}, sum)"
-        if self.fixed:
-            start = carry if stage.carry else f"estimesh_half({shift})"
-            result = f"estimesh_finish({base}, sum, {shift}, &clipped)"
-        lines = [f"sum = {term.format('sum' if n else start)};" for n, term in enumerate(terms)]
-        lines += [f"{carry} = estimesh_carry(sum, {shift});"] * stage.carry
-        return [*lines, f"{self.vector(stage.target, stage)}[{i}] = {result};"]
-
-    def by_slot(self, stages: Sequence[Stage], slot: str) -> list[str]:
-        """Stages that each run only when the expression `slot` names theirs."""
-        lines = []
-        for stage in stages:
-            blank, title, *body = self._stage(stage)
-            certain = slot == _POLLED and len(self.program.neighbours) == 1
-            lines += [
-                blank,
-                title,
-                *(body if certain else branch((f"{slot} == {stage.slot}u", body))),
-            ]
-        return lines
-
-    def vector(self, name: VectorName, stage: Stage) -> str:
-        """The array that holds one of the Program's vectors."""
-        if name == "slot" and self.program.hold:
-            return f"f->slot{stage.slot}"
-        return f"f->{name}" if name in self.program.memory else name
-
-    def offsets(self, name: str, signals: Sequence[Signal], sign: float) -> str:
-        """An expression in i for each signal's offset, times `sign`."""
-        values = [self.c.literal(sign * signal.offset + 0.0) for signal in signals]
-        if len(set(values)) == 1:
-            return values[0]
-        lines = table(f"{self.c.signal} {name}[]", [("", values)])
-        if lines[1] not in self.tables:
-            self.tables += lines
-        return f"ESTIMESH_READ({name}[i])"
-
-    def take_input(self, i: str, offset: str) -> list[str]:
-        """Keep input i unless it is missed. `offset` is minus its operating point."""
-        first, missed, value = self._take(f"u[{i}]", offset)
-        held = ["status |= ESTIMESH_INPUT_HELD;"]
-        return [*first, *branch((missed, held), (None, [f"f->u[{i}] = {value};"]))]
-
-    def measured(self, i: str, offset: str, row: Sequence[str]) -> list[str]:
-        """Run `row` unless sample i is missed. In float, `value` holds the sample by then."""
-        first, missed, _ = self._take(f"y[{i}]", offset)
-        skip = [
-            f"f->innovation[{i}] = {self.c.literal(0)};",
-            f"f->missed[{i}] = true;",
-            "status |= ESTIMESH_SAMPLE_MISSED;",
-        ]
-        return [*first, *branch((missed, skip), (None, [*row, f"f->missed[{i}] = false;"]))]
-
-    def _take(self, given: str, offset: str) -> tuple[list[str], str, str]:
-        if self.fixed:
-            return [], f"ESTIMESH_RARELY({given} == {self.program.prefix.upper()}_MISSED)", given
-        return [f"value = {given} + {offset};"], "ESTIMESH_RARELY(!estimesh_finite(value))", "value"
-
-    def write(self) -> list[str]:
-        """The whole body."""
-        program, stages = self.program, list(self.program.stages)
-        body = ["", "/* Inputs. */", *self.inputs()] if program.inputs else []
-        # The poll comes as late as it can: x is still the prediction until a stage writes it.
-        while stages[0].slot is None and stages[0].target != "x" and stages[0].target != "z":
-            body += self._stage(stages.pop(0))
-        polled = []
-        while not program.hold and stages[0].slot is not None:
-            polled.append(stages.pop(0))
-        later = not program.hold and any(stage.slot is not None for stage in stages)
-        if program.neighbours:
-            body += ["", "/* Poll: slot = frame - x. */", *self._poll(polled, later)]
-        for on_poll, group in groupby(stages, lambda s: later and s.slot is not None):
-            if on_poll:
-                body += self.by_slot(list(group), "fresh")
-            else:
-                body += [line for stage in group for line in self._stage(stage)]
-        if not self.fixed:
-            body += ["", "/* One sum shows whether anything has left the finite numbers. */"]
-            body += self._guard()
-        flags = ["status", *["f->clock.flags"] * bool(program.neighbours)]
-        flags += ["estimesh_saturation(clipped)"] * self.fixed
-        body += ["", "estimesh_advance(&own_place, &f->clock);"]
-        body += [f"return (uint16_t)({' | '.join(flags)});"]
-        return [*self._locals(later, body), *self._unused(), *body]
-
-    def _locals(self, later: bool, body: Sequence[str]) -> list[str]:
-        program, signal, n = self.program, self.c.signal, len(self.program.states)
-        lines = ["unsigned status = 0u;"]
-        lines += ["bool clipped = estimesh_watch();" if self.fixed else f"{signal} value;"]
-        lines += [f"{signal} corrected[{n}]{self.alignment};"]
-        if program.neighbours and not program.hold:
-            lines += [f"{signal} slot[{n}]{self.alignment};"]
-        if later:
-            lines += ["uint8_t fresh = UINT8_MAX; /* the slot that got a frame at this step */"]
-        assigned = {line.split(" = ")[0].strip() for line in body}
-        lines += ["estimesh_sum_t sum;"] * ("sum" in assigned)
-        lines += ["const estimesh_coefficient_t *k; /* next in a table */"] * ("k" in assigned)
-        return lines
-
-    def _unused(self) -> list[str]:
-        given = {"y": self.program.sensors, "u": self.program.inputs}
-        return [f"(void){name};" for name, signals in given.items() if not signals]
-
-    def _stage(self, stage: Stage) -> list[str]:
-        source = "" if stage.slot is None else f", from {self.program.neighbours[stage.slot]}"
-        lines = self.sensors(stage) if stage.target == "innovation" else self.rows(stage)
-        return ["", note(stage.equation + source), *lines]
-
-    def _poll(self, stages: Sequence[Stage], later: bool) -> list[str]:
-        program, signal, states = self.program, self.c.signal, self.program.states
-        several = len(program.neighbours) > 1
-        zero = loop(len(states), [f"slot[i] = {self.c.literal(0)};"])
-        difference = "frame[i] - f->x[i]"
-        if self.fixed:
-            difference = "estimesh_subtract(frame[i], f->x[i], &clipped)"
-        came = [f"const {signal} *frame = f->inbox[f->clock.step & 1u];"]
-        came += self.each(states, [f"slot[i] = {difference};"])
-        came += self.by_slot(stages, _POLLED)
-        if later:
-            came.append(f"fresh = {_POLLED};")
-        elif not stages and not program.hold:
-            came.append("(void)slot; /* no gain acts on it */")
-        missed = ["status |= ESTIMESH_POLL_MISSED;", *(zero if program.hold else [])]
-        poll = branch(("estimesh_collect(&f->clock, f->peers)", came), (None, missed))
-        if program.hold:
-            slots = ", ".join(f"f->slot{j}" for j in range(len(program.neighbours)))
-            poll = [
-                f"{signal} *const slots[] = {{{slots}}};",
-                f"{signal} *slot = slots[{_POLLED if several else 0}];",
-                *poll,
-            ]
-        return [*(zero if later else []), *branch(("estimesh_due(&own_place, &f->clock)", poll))]
-
-    def _guard(self) -> list[str]:
-        program = self.program
-        lines = ["value = ESTIMESH_EMPTY;"]
+    def tally(self) -> list[str]:
+        """Leaves in `tally` a number that is finite only if the node need not be reset."""
+        program, lines = self._program, [f"{self._rows.c.signal} tally = ESTIMESH_EMPTY;"]
+        if not program.summed_guard:
+            each = ["tally = estimesh_tally(tally, f->x[i]);"]
+            return lines + self._rows.each(len(program.states), each)
         for array, signals in (
             ("f->x", program.states),
             ("z", program.outputs),
             ("f->innovation", program.sensors),
         ):
-            lines += self.each(signals, [f"value += {array}[i];"])
-        offset = self.offsets("output_offsets", program.outputs, 1)
-        reset = ["clear(f);", *loop(len(program.outputs), [f"z[i] = {offset};"])]
-        reset.append("status |= ESTIMESH_RESET;")
-        return [*lines, *branch(("ESTIMESH_RARELY(!estimesh_finite(value))", reset))]
+            lines += self._rows.each(len(signals), [f"tally += {array}[i];"])
+        return lines
+
+    def clear(self) -> list[str]:
+        """Puts the estimate back at the operating point."""
+        program, zero, lines = self._program, self._rows.zero, []
+        for name, labels in program.memory.items():
+            if name != "u" and not name.startswith("carry"):
+                lines += loop(len(labels), [f"f->{name}[i] = {zero};"])
+        for stage in (stage for stage in program.stages if stage.carry):
+            carry = f"f->carry_{stage.name}"
+            lines += [f"{carry}[{i}] = estimesh_half({s}u);" for i, s in enumerate(stage.shifts)]
+        if program.neighbours and program.schedule.latency > 1:
+            lines.append("f->pending = ESTIMESH_NO_SLOT;")
+        return lines
+
+    def _value(self, body: Sequence[str]) -> list[str]:
+        taken = any(line.lstrip().startswith("value = ") for line in body)
+        return [f"{self._rows.c.signal} value;"] * taken
+
+    def _place(self, name: VectorName, slot: int | None, index: int) -> str:
+        vector = "f->innovation" if name == "innovation" else self._rows.vector(name, slot)
+        return f"{vector}[{index}]"
+
+    def _sample(self, sample: Sample) -> list[str]:
+        """The innovation of a valid sample, or zero. Whatever needs judging sets `unusual`."""
+        i, y = sample.index, f"y[{sample.index}]"
+        first, missed, _ = self._rows.take(y, sample.offset)
+        nothing, gap = f"f->innovation[{i}] = {self._rows.zero};", f"f->tracks[{i}].gap"
+        arms: list[tuple[str | None, list[str]]] = []
+        invalid, odd = [], []
+        if sample.period > 1:
+            arms.append((missed, [nothing, f"unusual = unusual || ({gap} >= {sample.period}u);"]))
+            odd.append(f"{gap} != {sample.period}u")
+        elif not (sample.valid and sample.bounded):
+            invalid.append(missed)
+        if sample.valid:
+            invalid.append(f"!(({y} >= {sample.valid[0]}) && ({y} <= {sample.valid[1]}))")
+        if sample.gate:
+            odd.append(f"!estimesh_within(f->innovation[{i}], {sample.gate})")
+        if invalid:
+            arms.append((_rarely(invalid), [nothing, "unusual = true;"]))
+        check = branch((_rarely(odd), ["unusual = true;"])) if odd else []
+        return [*first, *branch(*arms, (None, [*sample.row, *check]))]
+
+    def _judge(self) -> list[str]:
+        program, rows = self._program, self._rows
+        difference, lent, returned = self._links.for_judge()
+        if rows.phased and not rows.for_size:
+            returned += rows.each(
+                len(program.sensors), ["w->innovation[i] = f->between.innovation[i];"]
+            )
+        call = [*lent, f"status = estimesh_judge(f, y, {difference});", *returned]
+        beats = [
+            f"f->tracks[{i}].gap = (f->tracks[{i}].gap < {source.period}u) ? "
+            f"(f->tracks[{i}].gap + 1u) : 1u;"
+            for i, source in enumerate(program.sampling)
+            if source.period > 1 and not rows.for_size
+        ]
+        return branch(("ESTIMESH_RARELY(unusual)", call), *[(None, beats)] * bool(beats))
+
+    def _stages(self, stages: Sequence[Stage]) -> list[str]:
+        def kind(stage: Stage) -> str | None:
+            polled = stage.slot is not None and not self._program.hold
+            return stage.name.rstrip("0123456789") if polled else None
+
+        lines = []
+        for polled, group in groupby(stages, kind):
+            if polled:
+                lines += ["", *self._rows.by_slot(list(group), "w->fresh")]
+            else:
+                lines += [line for stage in group for line in ("", *self._rows.stage(stage))]
+        return lines
+
+
+def unimplied(program: Program) -> list[tuple[VectorName, int | None, int]]:
+    """The entries, each with its vector and slot, that the float guard must look at by themselves.
+
+    Any other is finite whenever `corrected` is: it has a gain on it, or is a copy of part of it.
+    """
+    if program.number.fixed:
+        return []
+    acting = {
+        (term.source, stage.slot if term.source == "slot" else None, term.index)
+        for stage in program.halves[0]
+        if stage.target == "corrected"
+        for row in stage.rows
+        for term in row
+    }
+    entries: list[tuple[VectorName, int | None, int]] = []
+    entries += [("innovation", None, i) for i in range(len(program.sensors))]
+    for slot, link in enumerate(program.comparisons):
+        entries += [("slot", slot, i) for i in range(len(link.picks)) if link.expect]
+    output = program.halves[0][-1]
+    for i, signal in enumerate(program.outputs):
+        term = output.copied(i)
+        small = abs(signal.offset) < program.number.frame_limit
+        if output.rows[i] and not (term and term.source == "corrected" and small):
+            entries.append(("z", None, i))
+    return [entry for entry in entries if entry not in acting]
+
+
+def _rarely(tests: Sequence[str]) -> str:
+    either = tests[0] if len(tests) == 1 else " || ".join(f"({test})" for test in tests)
+    return f"ESTIMESH_RARELY({either})"
+
+
+def _unused(body: list[str], *parameters: str) -> list[str]:
+    code = re.sub(r"/\*.*?\*/", "", "\n".join(body))
+    return [f"(void){name};" for name in parameters if not re.search(rf"\b{name}\b", code)] + body

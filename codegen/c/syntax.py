@@ -54,10 +54,17 @@ def indent(lines: Iterable[str]) -> list[str]:
 def branch(*arms: tuple[str | None, Sequence[str]]) -> list[str]:
     """An if statement from (condition, body) pairs; the condition None is `else`."""
     lines: list[str] = []
+    if len(arms) > 1 and arms[-1][0] is not None:
+        arms = (*arms, (None, ["/* Nothing to do. */"]))
     for condition, body in arms:
         test = "" if condition is None else f"if ({condition}) "
         lines += [f"{'} else ' if lines else ''}{test}{{", *indent(body)]
     return [*lines, "}"]
+
+
+def block(body: Sequence[str]) -> list[str]:
+    """A scope of its own."""
+    return ["{", *indent(body), "}"]
 
 
 def loop(count: int, body: Sequence[str]) -> list[str]:

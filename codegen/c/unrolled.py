@@ -1,97 +1,202 @@
-"""A step written out row by row, with no term for a zero: `--optimize speed`."""
+"""Stages written out term by term, with none for a zero: `--optimize speed`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from ..program.numbers import Signal
-from ..program.program import Stage, Term
-from .step import StepWriter
-from .syntax import note, table
+import numpy as np
+
+from ..program.program import Block, Stage, Term
+from .rows import RowWriter, Sample
+from .syntax import branch, note, table
+
+_SIDE_BY_SIDE = {"f32": 3, "f64": 3, "q31": 1, "q15": 3}
+"""Rows that are summed together, column by column, so that each value is fetched once for all."""
+_MOST_IN_RUN = {"f32": 1, "f64": 1, "q31": 3, "q15": 2}
+_BATCH = 6
+"""Float products that are made before their sums."""
 
 
-class UnrolledStep(StepWriter):
-    """Neighbouring terms stream their coefficients from a table; a lone term has a literal."""
+@dataclass(frozen=True)
+class _Run:
+    """Terms of one row that one call adds."""
 
-    def each(self, signals: Sequence[Signal], body: Sequence[str]) -> list[str]:
-        return [line.replace("[i]", f"[{i}]") for i in range(len(signals)) for line in body]
+    row: int
+    terms: Sequence[Term]
+    first: bool
+    last: bool
+
+
+class UnrolledRows(RowWriter):
+    """Coefficients stream from a table in the order of use; a lone one may be a literal."""
+
+    for_size = False
+
+    def each(self, count: int, body: Sequence[str]) -> list[str]:
+        return [line.replace("[i]", f"[{i}]") for i in range(count) for line in body]
 
     def inputs(self) -> list[str]:
-        return [
-            line
-            for i, signal in enumerate(self.program.inputs)
-            for line in self.take_input(str(i), self.c.literal(0.0 - signal.offset))
-        ]
+        return self.some_inputs(range(len(self.program.inputs)))
 
-    def sensors(self, stage: Stage) -> list[str]:
-        lines, starts = [], self._table(stage)
-        for i, signal in enumerate(self.program.sensors):
-            row = self._row(stage, i, f"y[{i}]" if self.fixed else "value")
-            if starts[i] != starts[i + 1]:
-                row.insert(0, f"k = &{stage.name}[{starts[i]}];")
-            lines += self.measured(str(i), self.c.literal(0.0 - signal.offset), row)
+    def samples(self, stage: Stage, judged: Callable[[Sample], list[str]]) -> list[str]:
+        c, lines = self.c, []
+        for i, (signal, source) in enumerate(
+            zip(self.program.sensors, self.program.sampling, strict=True)
+        ):
+            row = self._rows(stage, [i], f"{stage.name}{i}")
+            valid = source.valid and (c.literal(source.valid[0]), c.literal(source.valid[1]))
+            gate = None if source.gate is None else c.literal(source.gate)
+            if self.fixed:
+                bounded = source.valid is not None and source.valid[0] > self.program.number.lowest
+            else:
+                bounded = abs(signal.offset) < self.program.number.frame_limit
+            offset = c.literal(0.0 - signal.offset)
+            sample = Sample(str(i), offset, row, valid, gate, source.period, bounded)
+            lines += [note(signal.name), *judged(sample)]
         return lines
 
     def rows(self, stage: Stage) -> list[str]:
-        lines = [f"k = {stage.name};"] if self._table(stage)[-1] else []
-        for i, signal in enumerate(self.program.signals(stage.target)):
-            if stage.base is not None:
-                lines += self._row(stage, i, f"{self.vector(stage.base, stage)}[{i}]")
-            else:
-                lines += self._row(stage, i, self.c.literal(0 if self.fixed else signal.offset))
-        return lines
+        """A step on which no slow sensor has a sample skips their terms, which are zero."""
+        periods, every = [s.period for s in self.program.sampling], range(len(stage.rows))
+        read = {t.index for row in stage.rows for t in row if t.source == "innovation"}
+        slow = sorted(i for i in read if periods[i] > 1)
+        whole = self._rows(stage, every, stage.name)
+        if not slow or stage.target == "z":
+            return whole
+        fast = np.array(periods) == 1
+        blocks = tuple(
+            Block(b.source, b.matrix * fast) if b.source == "innovation" else b
+            for b in stage.blocks
+        )
+        rest = self._rows(replace(stage, blocks=blocks), every, f"{stage.name}_fast")
+        values = [f"{self.vector('innovation')}[{i}]" for i in slow]
+        tests = [f"({v} != 0)" if self.fixed else f"(estimesh_size({v}) != 0u)" for v in values]
+        return branch((" || ".join(tests), whole), *[(None, rest)] * bool(rest))
+
+    def _rows(self, stage: Stage, rows: Sequence[int], name: str) -> list[str]:
+        summed = [i for i in rows if stage.rows[i] and not stage.copied(i)]
+        lines = [line for i in rows if i not in summed for line in self._unsummed(stage, i)]
+        runs = list(self._order(stage, summed))
+        streamed, sums = (self._fixed_sums if self.fixed else self._float_sums)(stage, runs)
+        if not streamed:
+            return lines + sums
+        words = [self.c.literal(term.coefficient) for term in streamed]
+        declaration = f"estimesh_coefficient_t {name}_table[]{self.alignment}"
+        self.tables += ["", note(f"{stage.equation}, in the order of use")]
+        self.tables += table(declaration, [("", words)])[1:]
+        return [f"const estimesh_coefficient_t *k = {name}_table;", *lines, *sums]
+
+    def _unsummed(self, stage: Stage, i: int) -> list[str]:
+        value = base = self._base(stage, i)
+        if term := stage.copied(i):
+            value = self._value(stage, term)
+            value = value if base == self.zero else f"{base} + {value}"
+        line = self.assign(stage, i, value)
+        return [] if line == f"{base} = {base};" else [f"{line} {self._label(stage, i)}"]
+
+    def _order(self, stage: Stage, rows: Sequence[int]) -> Iterator[_Run]:
+        """Each row keeps the order of its own terms."""
+        size, sources = _SIDE_BY_SIDE[self.program.number.name], [b.source for b in stage.blocks]
+        for start in range(0, len(rows), size):
+            runs = []
+            for i in rows[start : start + size]:
+                own = sorted(self._runs(stage.rows[i]), key=lambda run: _place(sources, run[0]))
+                runs += [_Run(i, run, run is own[0], run is own[-1]) for run in own]
+            yield from sorted(runs, key=lambda run: _place(sources, run.terms[0]))
 
     def _runs(self, terms: Sequence[Term]) -> Iterator[Sequence[Term]]:
-        """A row's terms, grouped into what one call can take."""
+        most = _MOST_IN_RUN[self.program.number.name]
+        if self.alignment:
+            # Rows share a pair of values only if they pair the same ones.
+            have = {(t.source, t.index) for t in terms}
+            paired = [t for t in terms if (t.source, t.index ^ 1) in have]
+            yield from (paired[i : i + most] for i in range(0, len(paired), most))
+            yield from ([t] for t in terms if (t.source, t.index ^ 1) not in have)
+            return
         while terms:
-            first = terms[0]
-            # q15 vectors are read in pairs, which start at even places.
-            lengths = ((8, 4, 2), ())[first.index % 2] if self.alignment else (8, 4, 3, 2)
-            length = next(
-                (
-                    n
-                    for n in lengths
-                    if n <= len(terms)
-                    and (terms[n - 1].source, terms[n - 1].index - n + 1)
-                    == (first.source, first.index)
-                ),
-                1,
-            )
-            yield terms[:length]
-            terms = terms[length:]
+            count = -(-len(terms) // -(-len(terms) // most))
+            yield terms[:count]
+            terms = terms[count:]
 
-    def _streams(self, run: Sequence[Term]) -> bool:
-        """A q31 coefficient is too long for one instruction to make, so even a lone one is read."""
-        return len(run) > 1 or self.program.number.name == "q31"
+    def _fixed_sums(self, stage: Stage, runs: Sequence[_Run]) -> tuple[list[Term], list[str]]:
+        streamed: list[Term] = []
+        lines = []
+        for run in runs:
+            total, shift = f"sum{run.row}", f"{stage.shifts[run.row]}u"
+            start = self.start(stage, run.row, shift) if run.first else total
+            values = ", ".join(self._value(stage, term) for term in run.terms)
+            # A q31 coefficient is too long for one instruction to make, so even a lone one is read.
+            if len(run.terms) > 1 or not self.alignment:
+                streamed += run.terms
+                call = f"estimesh_dot{len(run.terms)}({start}, &k, {values})"
+            else:
+                call = f"estimesh_mac({start}, {run.terms[0].coefficient}, {values})"
+            lines.append(f"{_declared(run)}{total} = {call};")
+            lines += self._finished(stage, run.row, total) * run.last
+        return streamed, lines
 
-    def _table(self, stage: Stage) -> list[int]:
-        """Add the stage's table. Returns where each row starts in it, and where the last ends."""
-        starts, rows = [0], []
-        for signal, terms in zip(self.program.signals(stage.target), stage.rows, strict=True):
-            streamed = [term for run in self._runs(terms) if self._streams(run) for term in run]
-            rows.append((signal.name, [self.c.literal(term.coefficient) for term in streamed]))
-            starts.append(starts[-1] + len(streamed))
-        if starts[-1]:
-            lines = table(f"estimesh_coefficient_t {stage.name}[]{self.alignment}", rows)
-            self.tables += ["", note(f"{stage.equation}, in the order of use"), *lines[1:]]
-        return starts
+    def _float_sums(self, stage: Stage, runs: Sequence[_Run]) -> tuple[list[Term], list[str]]:
+        streamed: list[Term] = []
+        lines, widest = [], 0
+        for batch in _batches(runs):
+            terms = [run.terms[0] for run in batch if abs(run.terms[0].coefficient) != 1]
+            if len(terms) > 1:
+                streamed, widest = streamed + terms, max(widest, len(terms))
+                values = ", ".join(self._value(stage, term) for term in terms)
+                lines.append(f"estimesh_products{len(terms)}(p, &k, {values});")
+            products, ends = iter(range(len(terms))), []
+            for run in batch:
+                coefficient, value = run.terms[0].coefficient, self._value(stage, run.terms[0])
+                if abs(coefficient) == 1:
+                    product = value if coefficient > 0 else f"-{value}"
+                elif len(terms) > 1:
+                    product = f"p[{next(products)}]"
+                else:
+                    product = f"estimesh_product({self.c.literal(coefficient)}, {value})"
+                total = product if run.first and run.last else f"sum{run.row}"
+                if total != product:
+                    lines.append(f"{_declared(run)}{total} {'+' * (not run.first)}= {product};")
+                ends += self._finished(stage, run.row, total) * run.last
+            lines += ends
+        return streamed, [f"{self.c.signal} p[{widest}];"] * bool(widest) + lines
 
-    def _row(self, stage: Stage, i: int, base: str) -> list[str]:
-        target = f"{self.vector(stage.target, stage)}[{i}]"
-        label = note(self.program.signals(stage.target)[i].name)
-        if not stage.rows[i]:
-            return [] if target == base else [f"{target} = {base}; {label}"]
-        if copied := stage.copied(i):
-            value = f"{self.vector(copied.source, stage)}[{copied.index}]"
-            offset = "" if base == self.c.literal(0) else f"{base} + "
-            return [f"{target} = {offset}{value}; {label}"]
-        terms = [self._add(run, stage) for run in self._runs(stage.rows[i])]
-        *lines, last = self.row(stage, str(i), base, terms, f"{stage.shifts[i]}u")
-        return [*lines, f"{last} {label}"]
+    def _finished(self, stage: Stage, i: int, total: str) -> list[str]:
+        *lines, last = self.finish(stage, i, self._base(stage, i), total, f"{stage.shifts[i]}u")
+        return [*lines, f"{last} {self._label(stage, i)}".rstrip()]
 
-    def _add(self, run: Sequence[Term], stage: Stage) -> str:
-        first = run[0]
-        value = f"{self.vector(first.source, stage)}[{first.index}]"
-        if self._streams(run):
-            return f"estimesh_dot{len(run)}({{}}, &k, &{value})"
-        if not self.fixed and abs(first.coefficient) == 1:
-            return f"{{}} {'+' if first.coefficient > 0 else '-'} {value}"
-        return f"estimesh_mac({{}}, {self.c.literal(first.coefficient)}, {value})"
+    def _base(self, stage: Stage, i: int) -> str:
+        if stage.base == "y" and not self.fixed:
+            return "value"
+        if stage.base is not None:
+            return f"{self.vector(stage.base)}[{i}]"
+        floating = stage.target == "z" and not self.fixed
+        return self.c.literal(self.program.outputs[i].offset) if floating else self.zero
+
+    def _value(self, stage: Stage, term: Term) -> str:
+        return f"{self.vector(term.source, stage.slot)}[{term.index}]"
+
+    def _label(self, stage: Stage, i: int) -> str:
+        signal = self.program.signals(stage.target, stage.slot)[i]
+        return "" if stage.target == "innovation" else note(signal.name)
+
+
+def _place(sources: Sequence[str], term: Term) -> tuple[int, int]:
+    return sources.index(term.source), term.index
+
+
+def _declared(run: _Run) -> str:
+    return f"{'const ' * run.last}estimesh_sum_t " if run.first else ""
+
+
+def _batches(runs: Sequence[_Run]) -> Iterator[Sequence[_Run]]:
+    """Of like sizes, counting only the terms that need a product."""
+    left = sum(abs(run.terms[0].coefficient) != 1 for run in runs)
+    batch: list[_Run] = []
+    products = 0
+    for run in runs:
+        if abs(run.terms[0].coefficient) != 1:
+            if products == -(-left // -(-left // _BATCH)):
+                yield batch
+                batch, left, products = [], left - products, 0
+            products += 1
+        batch.append(run)
+    yield batch

@@ -107,7 +107,6 @@ def _signals(
         comparisons=(),
         sampling=(),
         settling=Settling(recovery.settle_steps, recovery.rejoin_steps) if recovery else None,
-        summed_guard=True,
     )
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from ...codegen.program.program import Program
-from ...codegen.protocol.frames import frame_size
 
 _ENVELOPE = 5
 """A message's kind, sequence number and CRC."""
@@ -22,7 +21,7 @@ class MessageSizes:
 def message_sizes(program: Program) -> MessageSizes:
     """Before COBS."""
     signal = program.number.dtype.itemsize
-    frame = frame_size(len(program.states), program.number)
+    frame = program.wire.size
     frames = 2 * len(program.neighbours) + 1
     start = 5 + len(program.states) * signal
     step = (len(program.sensors) + 2 * len(program.inputs)) * signal + frames * (2 + frame)

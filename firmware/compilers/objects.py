@@ -16,6 +16,7 @@ FILTER_CALLS = (
     *("innovation", "innovation_std", "missed", "silent"),
 )
 FRAMING_CALLS = ("receive", "send")
+HALVES = ("correct", "predict")
 SELF_TEST = "selftest"
 
 LAYOUT = "estimesh_layout"
@@ -52,7 +53,9 @@ class NodeObjects:
             f"const uint32_t {LAYOUT}[] = {{{', '.join(entries)}}};\n"
         )
         table = self.toolchain.compile(source, source.with_suffix(".o"), includes=[self.sources])
-        return self.link([*FILTER_CALLS, *FRAMING_CALLS, SELF_TEST], table)
+        header = (self.sources / f"{prefix}.h").read_bytes()
+        halves = [call for call in HALVES if f"{prefix}_{call}(".encode() in header]
+        return self.link([*FILTER_CALLS, *FRAMING_CALLS, *halves, SELF_TEST], table)
 
     def flash(self) -> Flash:
         """Link three times, since only the linker knows what each part pulls in."""

@@ -9,7 +9,6 @@ import numpy as np
 from ...codegen.build import Build
 from ...codegen.program.numbers import Raw
 from ...codegen.program.program import Program
-from ...codegen.protocol.frames import frame_size
 from ...firmware.compilers.elf import Elf
 from ...firmware.compilers.objects import LAYOUT, compile_node
 from ...firmware.compilers.targets import Target
@@ -36,7 +35,7 @@ class EmulatedCalls:
             core.allocate(len(signals) * self._dtype.itemsize) if signals else 0
             for signals in (program.states, program.sensors, program.inputs, program.outputs)
         )
-        self._frame_size = frame_size(len(program.states), program.number)
+        self._frame_size = program.wire.size
         self._room = 8 * self._frame_size
         self._frames_end = core.allocate(self._room) + self._room
 
@@ -62,9 +61,13 @@ class EmulatedCalls:
         return self.call("receive", start, len(frame))
 
     def step(self, y: Raw, u: Raw) -> tuple[Raw, int]:
-        status = self.call("step", self._put(self._y, y), self._put(self._u, u), self._z)
-        z = self.emulator.read(self._z, len(self.program.outputs) * self._dtype.itemsize)
-        return np.frombuffer(z, self._dtype), status
+        return self._estimate("step", y, u)
+
+    def correct(self, y: Raw, u: Raw) -> tuple[Raw, int]:
+        return self._estimate("correct", y, u)
+
+    def predict(self, u: Raw) -> int:
+        return self.call("predict", self._put(self._u, u))
 
     def send(self) -> bytes:
         start = self._frames_end - self._frame_size
@@ -79,9 +82,14 @@ class EmulatedCalls:
     def memory(self) -> dict[str, Raw]:
         node = self.emulator.read(self._node, self.size)
         return {
-            name: np.frombuffer(node, "<i4" if "carry" in name else self._dtype, len(labels), at)
+            name: np.frombuffer(node, self.program.memory_type(name), len(labels), at)
             for (name, labels), at in zip(self.program.memory.items(), self._offsets, strict=True)
         }
+
+    def _estimate(self, call: str, y: Raw, u: Raw) -> tuple[Raw, int]:
+        status = self.call(call, self._put(self._y, y), self._put(self._u, u), self._z)
+        z = self.emulator.read(self._z, len(self.program.outputs) * self._dtype.itemsize)
+        return np.frombuffer(z, self._dtype), status
 
     def _put(self, address: int, values: Raw) -> int:
         self.emulator.write(address, np.asarray(values, self._dtype).tobytes())

@@ -29,7 +29,7 @@ class DeviceNode:
         self._reply_size = protocol.state_size(program) + outputs
         plan = plan_trials(program)
         self._step_time = _SLOW_PRODUCT * len(program.states) * plan.values
-        self._self_test_time = self._step_time * 2 * plan.passes * plan.trials
+        self._self_test_time = self._step_time * plan.all_steps
 
     def greet(self, network: NetworkProgram) -> Identity:
         """Refuse a device that holds another design or node."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...codegen.program.numbers import Raw
 from ...codegen.program.program import Program
-from ...codegen.protocol.frames import cobs_decode, cobs_encode, crc16, frame_size
+from ...codegen.protocol.frames import cobs_decode, cobs_encode, crc16
 from ...design.errors import CheckError
 from ..engines.node import Reply
 
@@ -138,7 +138,7 @@ def read_step(program: Program, frames: int, payload: bytes) -> Reply:
 
 def state_size(program: Program) -> int:
     """Bytes that end the replies to all but HELLO."""
-    return _RADIO.size + frame_size(len(program.states), program.number)
+    return _RADIO.size + program.wire.size
 
 
 def _signals(program: Program, values: Raw) -> bytes:

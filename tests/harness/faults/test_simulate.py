@@ -58,14 +58,14 @@ def test_late_frames_do_not_skew_a_source_that_keeps_its_own_clock(tmp_path):
     [
         (
             "estimesh_frame.h",
-            "!= estimesh_get16(&frame[length - 2u])",
-            "== 0x10000",
+            "== estimesh_get16(&frame[ESTIMESH_BODY])",
+            "!= 0x10000",
             "frames with a wrong bit were accepted",
         ),
         (
             "estimesh_inbox.h",
             "peer->missed = 0u;",
-            "clock->full[*box] = (clock->flags & ESTIMESH_NEIGHBOUR_SILENT) == 0u; return 0;",
+            "if (peer->missed < 4u) { peer->missed = 0u; } else { f->clock.full[box] = false; }",
             "did not return to its usual level after",
         ),
     ],
