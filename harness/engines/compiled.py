@@ -150,18 +150,23 @@ class CompiledNetwork:
         ]
 
     def run(
-        self, y: Sequence[Raw], u: Sequence[Raw], delivered: NDArray[np.bool_]
+        self,
+        y: Sequence[Raw],
+        u: Sequence[Raw],
+        delivered: NDArray[np.bool_],
+        innovations: Sequence[Raw] = (),
     ) -> tuple[list[Raw], NDArray[np.uint16]]:
-        """Each node's outputs and status over many steps, with the loop in C."""
+        """A RawEngine, with the loop in C."""
         ffi, dtype, steps = self.ffi, self.network.number.dtype, len(delivered)
         y = [np.ascontiguousarray(rows, dtype) for rows in y]
         u = [np.ascontiguousarray(rows, dtype) for rows in u]
         z = [np.zeros((steps, len(program.outputs)), dtype) for program in self.network.nodes]
         status = np.zeros(delivered.shape, np.uint16)
+        v = innovations or [np.zeros_like(rows) for rows in y]
         self.library.host_run(
             steps,
             [node.instance for node in self.nodes],
-            *([_pointer(ffi, rows) for rows in arrays] for arrays in (y, u, z)),
+            *([_pointer(ffi, rows) for rows in arrays] for arrays in (y, u, z, v)),
             np.ascontiguousarray(delivered, np.uint8).tobytes(),
             _pointer(ffi, status, "uint16_t[]"),
             ffi.new("uint8_t[]", 65536),

@@ -33,6 +33,8 @@ from .piped import (
     raw_bytes,
 )
 
+_LOW_HALF = 0x8000
+"""The module keeps a q31 value's low half less this."""
 _PRODUCTS_PER_REQUEST = 200_000
 """A second of the slowest interpreter's time, at most."""
 
@@ -55,8 +57,7 @@ class MicroPythonNode(PipedNode):
     def memory(self, data: bytes) -> dict[str, Raw]:
         vectors = super().memory(data)
         if words(self.program.number) == 2:
-            # The module keeps a q31 value's low half less 32768.
-            return {name: values ^ 0x8000 for name, values in vectors.items()}
+            return {name: values ^ _LOW_HALF for name, values in vectors.items()}
         return vectors
 
 
@@ -70,7 +71,11 @@ class MicroPythonNetwork:
         self._batch = max(1, _PRODUCTS_PER_REQUEST // terms)
 
     def run(
-        self, y: Sequence[Raw], u: Sequence[Raw], delivered: NDArray[np.bool_]
+        self,
+        y: Sequence[Raw],
+        u: Sequence[Raw],
+        delivered: NDArray[np.bool_],
+        innovations: Sequence[Raw] = (),
     ) -> tuple[list[Raw], NDArray[np.uint16]]:
         """A RawEngine, with the loop inside the interpreter."""
         programs = self._programs
@@ -84,10 +89,12 @@ class MicroPythonNetwork:
                 reply = self._process.ask(Call.RUN, 0, request)
             except CheckError as error:
                 raise CheckError(f"a node's module {_explain(error)}") from None
-            for result in (array[part] for array in (status, *z)):
+            for result in (array[part] for array in (status, *z, *innovations)):
                 values = np.frombuffer(reply, result.dtype, result.size, at)
                 result[:] = values.reshape(result.shape)
                 at += result.nbytes
+        for values in innovations if words(programs[0].number) == 2 else ():
+            values ^= _LOW_HALF
         return z, status
 
 

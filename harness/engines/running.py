@@ -36,11 +36,16 @@ class Estimates:
     """Per node, a row per step."""
     status: Flags
     """Status flags per step and node. A sample clipped at full scale counts as saturation."""
+    innovations: tuple[Matrix, ...]
+    """Per node, in its sensors' units. Zero where a sample was missed or rejected."""
 
 
 Engine: TypeAlias = Callable[[Signals, Delivered], Estimates]
 """Each call carries on from the one before."""
-RawEngine: TypeAlias = Callable[[Sequence[Raw], Sequence[Raw], Delivered], tuple[list[Raw], Flags]]
+RawEngine: TypeAlias = Callable[
+    [Sequence[Raw], Sequence[Raw], Delivered, Sequence[Raw]], tuple[list[Raw], Flags]
+]
+"""From each node's y and u to its z, and the status. It fills the last arrays with innovations."""
 
 
 @contextmanager
@@ -68,13 +73,15 @@ def _convert(
 ) -> Estimates:
     number = network.number
     y, u = raw_signals(network, signals)
-    z, status = run(y, u, delivered)
+    v = [np.zeros(rows.shape, number.dtype) for rows in y]
+    z, status = run(y, u, delivered, v)
     if number.fixed:
         for i, given in enumerate(zip(y, u, strict=True)):
             clipped = (np.abs(np.hstack(given).astype(np.int64)) == number.highest).any(axis=1)
             status[clipped, i] |= np.uint16(Status.SATURATED)
     outputs = (to_real(number, p.outputs, raw) for p, raw in zip(network.nodes, z, strict=True))
-    return Estimates(tuple(outputs), status)
+    scales = (np.array([signal.scale for signal in p.sensors]) for p in network.nodes)
+    return Estimates(tuple(outputs), status, tuple(map(np.multiply, v, scales)))
 
 
 class NodeLoop:
@@ -85,7 +92,11 @@ class NodeLoop:
         self._replies = [node.start() for node in nodes]
 
     def __call__(
-        self, y: Sequence[Raw], u: Sequence[Raw], delivered: Delivered
+        self,
+        y: Sequence[Raw],
+        u: Sequence[Raw],
+        delivered: Delivered,
+        innovations: Sequence[Raw] = (),
     ) -> tuple[list[Raw], Flags]:
         dtype = self._network.number.dtype
         z = [np.zeros((len(delivered), len(p.outputs)), dtype) for p in self._network.nodes]
@@ -97,6 +108,8 @@ class NodeLoop:
                 heard = [before[sender].frame] if sender >= 0 and arrives[i] else []
                 reply = node.step(heard, y[i][step], u[i][step])
                 z[i][step], status[step, i] = reply.outputs, reply.status
+                if innovations:
+                    innovations[i][step] = reply.memory.get("innovation", 0)
                 self._replies.append(reply)
         return z, status
 
@@ -119,4 +132,5 @@ class _Float64:
                 (Status.POLL_MISSED, polls & ~delivered[:, i] & bool(node.listens_to)),
             ):
                 status[steps, i] |= np.uint16(flag)
-        return Estimates(self._simulation.run(signals, delivered), status)
+        trace = self._simulation.trace(signals, delivered)
+        return Estimates(trace.outputs, status, tuple(map(np.nan_to_num, trace.innovations)))

@@ -34,15 +34,17 @@ typedef struct {
     int (*polled)(const void *f);
     uint32_t (*clock)(const void *f);             /* the counter of the next step */
     void (*memory)(const void *f, uint8_t *copy); /* the lasting vectors, end to end */
+    void (*innovation)(const void *f, void *v);   /* the last step's, laid out as y */
     int (*selftest)(void);                        /* NULL where it is left out */
 } host_node_t;
 
 HOST_EXPORT size_t host_count(void);
 HOST_EXPORT const host_node_t *host_node(size_t id);
 
-/* Step the whole network. f, y, u and z hold one pointer per node, the last three to a row per
- * step. `delivered` and `status` have a row per step and a column per node. `frame` is scratch. */
-HOST_EXPORT void host_run(size_t steps, void **f, void **y, void **u, void **z,
+/* Step the whole network. f holds a pointer per node, and y, u, z and the innovations v one to a
+ * row per step. `delivered` and `status` have a row per step and a column per node. `frame` is
+ * scratch. */
+HOST_EXPORT void host_run(size_t steps, void **f, void **y, void **u, void **z, void **v,
                           const uint8_t *delivered, uint16_t *status, uint8_t *frame);
 /* cdef end */
 

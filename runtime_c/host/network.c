@@ -1,8 +1,8 @@
 /* The network's main loop on a host. */
 #include "estimesh_host.h"
 
-void host_run(size_t steps, void **f, void **y, void **u, void **z, const uint8_t *delivered,
-              uint16_t *status, uint8_t *frame)
+void host_run(size_t steps, void **f, void **y, void **u, void **z, void **v,
+              const uint8_t *delivered, uint16_t *status, uint8_t *frame)
 {
     const size_t count = host_count();
     for (size_t k = 0; k < steps; k++) {
@@ -18,6 +18,7 @@ void host_run(size_t steps, void **f, void **y, void **u, void **z, const uint8_
             status[k * count + i] = (uint16_t)node->step(f[i], (char *)y[i] + k * node->y_size,
                                                          (char *)u[i] + k * node->u_size,
                                                          (char *)z[i] + k * node->z_size);
+            node->innovation(f[i], (char *)v[i] + k * node->y_size);
         }
     }
 }

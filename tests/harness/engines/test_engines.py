@@ -68,7 +68,7 @@ def test_engines_agree_across_chunks_gaps_and_losses(tmp_path, shape):
                 for rows in chunks
             ]
         status = np.vstack([part.status for part in parts])
-        return np.vstack([np.hstack(part.outputs) for part in parts]), status
+        return np.vstack([np.hstack(part.outputs + part.innovations) for part in parts]), status
 
     c, c_status = run("c", slice(0, 31), slice(31, 90))
     reference, status = run("reference", slice(0, 90))
