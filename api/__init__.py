@@ -26,6 +26,7 @@ _HOMES = {
     "design.model.problem": ("Problem",),
     "storage.design_file": ("load_design", "save_design"),
     "designing": ("Gains", "design_from_gains", "design_network"),
+    "fitting": ("Fit", "fit"),
     "harness.checks.verify": ("Verification",),
     "problem_arrays": ("make_problem",),
     "problem_file": ("load_problem",),
@@ -36,6 +37,7 @@ __all__ = [
     "CheckError",
     "Design",
     "EstimeshError",
+    "Fit",
     "Gains",
     "InputError",
     "NoDesignError",
@@ -50,6 +52,7 @@ __all__ = [
     "compare",
     "design_from_gains",
     "design_network",
+    "fit",
     "generate",
     "load_design",
     "load_problem",
@@ -73,6 +76,7 @@ if TYPE_CHECKING:
     from .design.model.network import Design
     from .design.model.problem import Problem
     from .designing import Gains, design_from_gains, design_network
+    from .fitting import Fit, fit
     from .harness.checks.verify import Verification
     from .problem_arrays import make_problem
     from .problem_file import load_problem

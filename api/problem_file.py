@@ -21,12 +21,17 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
     return parse_problem(read_tables(path), path.parent, str(path))
 
 
-def read_tables(path: Path) -> dict[str, Any]:
-    """A problem file's tables, not yet checked."""
+def problem_source(path: Path) -> str:
+    """A problem file's text."""
     text = read_text(path, MAX_CHARACTERS)
     _check_code_page(path, text)
     # Text pasted from a document has other spaces, and one accented letter has two spellings.
-    text = re.sub("[\u00a0\u2009\u202f]", " ", unicodedata.normalize("NFC", text))
+    return re.sub("[\u00a0\u2009\u202f]", " ", unicodedata.normalize("NFC", text))
+
+
+def read_tables(path: Path, text: str | None = None) -> dict[str, Any]:
+    """A problem file's tables, not yet checked. `text` is its source, if that has been read."""
+    text = problem_source(path) if text is None else text
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -24,6 +24,7 @@ from .console import Console, Outcome, to_json
 
 COMMANDS: list[str] = [
     "init",
+    "fit",
     "build",
     "design",
     "generate",

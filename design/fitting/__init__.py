@@ -1,0 +1,1 @@
+"""Noise levels, or a whole model, from recordings."""

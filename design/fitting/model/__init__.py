@@ -1,0 +1,1 @@
+"""A whole model, from inputs and signals alone."""

@@ -1,0 +1,1 @@
+"""The noise levels and offsets of a known model."""
