@@ -36,38 +36,48 @@ class Signals:
 
 
 def usable(
-    recordings: Sequence[Recording], signals: Signals, states: int, notes: list[str]
+    recordings: Sequence[Recording], signals: Signals, states: int, notes: list[str], *, every: bool
 ) -> list[Recording]:
-    """What a fit can take of the recordings. Refuses a signal that says too little."""
+    """What a fit can take of the recordings.
+
+    A signal that says too little is refused if the fit needs `every` one, and else left out.
+    """
     low, high = signals.valid_range.T
     data = list(unbroken([r.showing((r.y >= low) & (r.y <= high)) for r in recordings]))
     size, steps = len(signals.names), sum(map(len, data))
     if steps > (most := min(MOST_STEPS, MOST_GAINS // (size * (states + 2 * size)))):
         notes.append(f"the fit takes the first {most:,} of the {steps:,} steps")
         data = at_most(data, most)
-    whole = joined(data or recordings)
-    for name, values, given in zip(signals.names, whole.y.T, joined(recordings).y.T, strict=True):
-        samples = values[~np.isnan(values)]
-        if len(samples) < FEWEST_SAMPLES:
-            within = " within its valid_range" * (count(given) >= FEWEST_SAMPLES)
-            raise InputError(
-                f'"{name}" has only {len(samples)} samples{within}, and a fit needs at least '
-                f"{FEWEST_SAMPLES}; record for longer"
-            )
-        if np.ptp(samples) == 0:
-            raise InputError(
-                f'"{name}" is {samples[0]:g} throughout, so there is nothing to fit; '
-                "check the sensor and its column"
-            )
-        if np.abs(samples).max() > 1e100:
-            raise InputError(f'"{name}" reaches {np.abs(samples).max():g}; give it a valid_range')
+    whole = joined(data or [recordings[0].part(0, 0)])
+    faults = list(map(_fault, signals.names, whole.y.T, count(joined(recordings).y)))
+    if all(faults) or (every and any(faults)):
+        raise InputError(next(filter(None, faults)))
+    columns = np.hstack([whole.y, whole.u]).T
+    for name, values in zip((*signals.names, *signals.inputs), columns, strict=True):
+        if (np.abs(values) > 1e30).any():
+            raise InputError(f'"{name}" reaches {np.nanmax(np.abs(values)):g}; empty such values')
     for name, samples in zip(signals.inputs, count(whole.u), strict=True):
         if not samples:
             raise InputError(f'the input "{name}" has no value in the log; record it too')
-    if (fewest := int(count(whole.y).min())) < FEW_SAMPLES:
-        name = signals.names[int(count(whole.y).argmin())]
-        notes.append(f'too few rows for a sure fit: "{name}" has {fewest} samples; record more')
-    return data
+    notes += [f"{fault}. Its noise is left as it was given" for fault in faults if fault]
+    good = np.array([not fault for fault in faults])
+    samples = np.where(good, count(whole.y), FEW_SAMPLES)
+    if samples.min() < FEW_SAMPLES:
+        name = signals.names[int(samples.argmin())]
+        notes.append(f'too few rows for a sure fit: "{name}" has {samples.min()} samples')
+    return [r.showing(good) for r in data]
+
+
+def _fault(name: str, values: Vector, logged: int) -> str:
+    samples = values[~np.isnan(values)]
+    if len(samples) < FEWEST_SAMPLES:
+        within = " within its valid_range" * (logged >= FEWEST_SAMPLES)
+        return (
+            f'too few rows: "{name}" has {len(samples)} samples{within}, and a fit needs at least '
+            f"{FEWEST_SAMPLES}; record for longer"
+        )
+    stuck = f'"{name}" is {samples[0]:g} throughout; check the sensor and its column'
+    return stuck if np.ptp(samples) == 0 else ""
 
 
 def still_inputs(data: Sequence[Recording]) -> Mask:
@@ -121,7 +131,7 @@ def afterthoughts(
                 f'{places[0][0].where(places[0][1], i)}: "{name}" is far from the model{more}, '
                 "and that counts as noise; if it is a fault, empty it or set a valid_range"
             )
-        if np.isnan(own.error):
+        if np.isnan(own.error) and any(count(r.y)[i] for r in data):
             yield f'"{name}" has no sample in the last fifth of a log, so its fit is not checked'
         elif own.error > MISFIT * own.expected:
             yield (

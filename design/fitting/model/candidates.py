@@ -38,7 +38,7 @@ class Candidates:
     ) -> None:
         self._data, self._fast, self._feedthrough = data, fast, feedthrough
         self._subspace = Subspace(rows_of(data, fast), data[0].u.shape[1], lags, feedthrough)
-        self.highest = self._subspace.highest
+        self.highest, self.evident = self._subspace.highest, self._subspace.evident
 
     def of_order(self, n: int) -> Candidate:
         """The model with n states."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...numerics.arrays import Mask
+from ...numerics.arrays import Mask, Matrix
 from ...progress import Progress
 from ..judging import errors
 from ..recording import Recording, count, joined, rms, training
@@ -16,7 +16,7 @@ from .subspace import lagged_products, memory
 
 ORDERS = (*range(1, 13), *range(14, 25, 2), *range(28, 49, 4))
 PATIENCE = 4
-"""Orders that are still tried after the last one that helped."""
+"""Orders that are still tried after the last one that helped, unless the data shows more states."""
 TOLERANCE = 0.02
 """The share of error that is given up for a lower order."""
 LONGEST_MEMORY = 40
@@ -115,7 +115,7 @@ class Chooser:
     def _climb(self, models: Candidates, progress: Progress) -> Iterator[tuple[int, float]]:
         best, idle = math.inf, 0
         for order in self._orders:
-            if order > models.highest or idle > PATIENCE:
+            if order > models.highest or (idle > PATIENCE and order > models.evident):
                 return
             progress(f"trying order {order}")
             yield order, (score := self._score(models.of_order(order)))
@@ -124,7 +124,7 @@ class Chooser:
     def _score(self, model: Candidate) -> float:
         """The mean logarithm of the errors, for a filter that has all signals on each step, one
         that has the sensors only now and then, and one that estimates the virtual sensors."""
-        found: list[list[np.ndarray]] = [[], [], []]
+        found: list[list[Matrix]] = [[], [], []]
         for whole, tail in zip(self._data, self._tails, strict=True):
             tail, first = model.centred(tail), len(tail) - len(whole) + whole.split
             came = ~np.isnan(tail.y)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...errors import InputError
 from ...limits import MOST_DENSE_STATES, MOST_ERRORS
 from ...model.problem import Problem
 from ...numerics.arrays import Mask, Matrix, Vector
@@ -23,6 +24,7 @@ STATE_MARGIN = 3.0
 INPUT_MARGIN = 1.5
 """Ranges, over the largest distances from the operating point in the log."""
 GATE_ROUNDS = 2
+MOST_SIGNALS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +65,13 @@ def fit_model(
     progress: Progress,
 ) -> ModelFit:
     """The errors are those of a model of the same order that lacks the held-out part."""
+    if len(signals.names) > MOST_SIGNALS:
+        raise InputError(
+            f"{len(signals.names)} sensors and outputs are beyond the limit of {MOST_SIGNALS} for "
+            "identifying a model; split the plant, or write its model and fit the noise"
+        )
     notes: list[str] = []
-    raw = usable(recordings, signals, order or ORDERS[-1], notes)
+    raw = usable(recordings, signals, order or ORDERS[-1], notes, every=True)
     whole, moves = joined(raw), ~still_inputs(raw)
     y0, u0 = mean(whole.y), np.where(moves, mean(whole.u), np.nanmax(whole.u, axis=0))
     y_size, u_size = rms(whole.y - y0), rms(whole.u - u0)[moves]

@@ -75,10 +75,13 @@ class Subspace:
             ]
         )
         white = np.linalg.qr(future)[0]
-        directions = np.linalg.svd(white[:past], full_matrices=False)[0]
+        directions, correlations, _ = np.linalg.svd(white[:past], full_matrices=False)
         self._states = solve_triangular(R[:past, :past], directions)
         self.highest = int(directions.shape[1])
         """The highest order that it has."""
+        chance = (math.sqrt(past) + math.sqrt(len(white.T))) / math.sqrt(self.windows)
+        self.evident = int((correlations > 1.2 * chance).sum())
+        """How many correlations of the past with the future are more than chance."""
 
     def model(self, order: int) -> tuple[Matrix, Matrix, Vector, Matrix]:
         """AC, BD, c and W of (x⁺, y) = AC x + BD u + c + noise. The state's variance is I."""

@@ -15,7 +15,7 @@ from ...numerics.threads import quietly
 from ...progress import Progress
 from ..judging import HeldOut, held_out
 from ..kalman import System
-from ..recording import Recording, joined, training
+from ..recording import Recording, count, joined, training
 from ..screening import Signals, afterthoughts, gated, slow_sensors, still_inputs, usable
 from .likelihood import Maximum, maximise
 
@@ -64,7 +64,7 @@ def fit_noise(
             for node in problem.nodes
         ]
     )
-    data = usable(recordings, signals, len(plant.states), notes)
+    data = usable(recordings, signals, len(plant.states), notes, every=False)
     data = [r.less(origin, plant.input_operating_point) for r in data]
     system, noises = _system(problem, data), _noises(problem)
 
@@ -116,7 +116,8 @@ def _system(problem: Problem, data: Sequence[Recording]) -> System:
     sampled = sample_plant(problem)
     A, B = dense(sampled.A), dense(sampled.B)
     C, Du = (np.vstack([dense(getattr(n, key)) for n in problem.nodes]) for key in ("C", "Du"))
-    seen = C / np.nanmax(np.abs(joined(data).y), axis=0)[:, None]
+    reach = np.nan_to_num(np.abs(joined(data).y)).max(axis=0)
+    seen = C / np.where(reach > 0, reach, np.inf)[:, None]
     power = A / max(1.0, float(np.abs(np.linalg.eigvals(A)).max()))
     effect, stride = np.zeros(len(A)), power
     for _ in range(len(A)):
@@ -145,14 +146,14 @@ def _with_offsets(
     system: System, noises: Stack, data: Sequence[Recording], start: Vector, progress: Progress
 ) -> Maximum:
     """The maximum with only those offsets free for which the log gives strong evidence."""
-    every = np.ones(data[0].y.shape[1], bool)
+    every = count(joined(data).y) > 0
     loose = maximise(system, noises, data, every, start, progress)
-    strict = maximise(system, noises, data, ~every, loose.factors, progress)
+    strict = maximise(system, noises, data, every & False, loose.factors, progress)
     needed = np.abs(loose.offsets) > 3 * loose.offset_errors
     evidence = 2 * (loose.log_likelihood - strict.log_likelihood)
-    if evidence < chi2.isf(FALSE_OFFSETS, len(every)):
+    if evidence < chi2.isf(FALSE_OFFSETS, every.sum()):
         return strict
-    if needed.all() or not needed.any():
+    if (needed == every).all() or not needed.any():
         return loose
     return maximise(system, noises, data, needed, loose.factors, progress)
 
@@ -179,12 +180,16 @@ def _doubts(
     titles += [f"column {j + 1} of E" for j in range(problem.plant.E.shape[1])]
     spread = np.sqrt(np.diag(best.covariance))
     correlation = best.covariance / np.outer(spread, spread)
-    for j in np.flatnonzero(spread / 2 > VAGUE):
+    logged = np.append(count(joined(data).y) > 0, np.ones(problem.plant.E.shape[1], bool))
+    unseen = []
+    for j in np.flatnonzero(logged & (spread / 2 > VAGUE)):
         other = int(correlation[j].argmin())
         if correlation[j, other] > -0.8:
-            yield (
-                f"the log does not show the size of {titles[j]}: it is small beside the other "
-                "noise, no sensor feels it, or the log is too short"
-            )
+            unseen.append(titles[j])
         elif spread[other] / 2 <= VAGUE or j < other or correlation[other].argmin() != j:
             yield f"the log cannot tell {titles[j]} from {titles[other]}; it fixes only their sum"
+    if unseen:
+        yield (
+            f"the log does not show the size of {', nor of '.join(unseen)}: it is small beside "
+            "the other noise, no sensor feels it, or the log is too short"
+        )
