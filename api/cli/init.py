@@ -1,6 +1,7 @@
 """Copy an example to start from."""
 
 import argparse
+import tomllib
 from pathlib import Path
 
 from estimesh import examples
@@ -29,5 +30,9 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     write_folder(folder, files)
     written = [folder / name for name in files]
     problem = folder / f"{args.example}.toml"
-    lines = [f"wrote {path}" for path in written] + ["", f"next: {command('build', problem)}"]
+    step = command("build", problem)
+    if "A" not in tomllib.loads(files[problem.name].decode())["plant"]:
+        logs = [path for path in written if path.suffix == ".csv"]
+        step = command("fit", problem, *logs, "-o", "fitted.toml")
+    lines = [f"wrote {path}" for path in written] + ["", f"next: {step}"]
     return Outcome({"problem": problem, "files": written}, "\n".join(lines))

@@ -49,7 +49,7 @@ def usable(
         notes.append(f"the fit takes the first {most:,} of the {steps:,} steps")
         data = at_most(data, most)
     whole = joined(data or [recordings[0].part(0, 0)])
-    faults = list(map(_fault, signals.names, whole.y.T, count(joined(recordings).y)))
+    faults = list(map(_fault, signals.names, whole.y.T, count(joined(recordings).y).tolist()))
     if all(faults) or (every and any(faults)):
         raise InputError(next(filter(None, faults)))
     columns = np.hstack([whole.y, whole.u]).T
@@ -101,6 +101,9 @@ def wild_samples(system: System, recording: Recording, beyond: Vector) -> Mask:
     for i, values in enumerate(recording.y.T):
         came = np.flatnonzero(~np.isnan(values))
         if len(came):
+            # Many wild samples hide each other by the noise that they add.
+            usual = np.quantile(surprise[came, i], 0.9) / 1.645
+            surprise[surprise[:, i] > 2 * max(WILD, beyond[i]) * usual, i] = 1e9
             surprise[came, i] *= alone[came, i] >= maximum_filter1d(alone[came, i], 5)
     return np.asarray(surprise > beyond)
 
@@ -118,7 +121,7 @@ def afterthoughts(
     system: System, data: Sequence[Recording], signals: Signals, judged: Sequence[HeldOut]
 ) -> Iterator[str]:
     """Where the log and its fitted model still disagree."""
-    wild = [wild_samples(system, r, np.maximum(WILD, signals.gate)) for r in data]
+    wild = [wild_samples(system, r, np.full(len(signals.names), WILD)) for r in data]
     for i, (name, own) in enumerate(zip(signals.names, judged, strict=True)):
         places = [
             (r, int(step))

@@ -8,7 +8,7 @@ This finds the one in which the signals share the least noise with the plant and
 A noise matches if the model's Kalman filter still whitens it. That is linear in its covariance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -59,7 +59,7 @@ def separate(system: System) -> tuple[Matrix, Vector]:
     extra = innovation * (np.arange(n + p) < n)[:, None]
     effect = np.linalg.norm(np.tensordot(forms, extra @ extra.T, 2))
     start = np.hstack([innovation, extra * np.sqrt(0.2 / (1 + effect))])
-    x = np.append(start, np.sqrt(0.2 / (1 + np.linalg.norm(own, axis=0))))
+    first = np.append(start, np.sqrt(0.2 / (1 + np.linalg.norm(own, axis=0))))
     sharing = np.kron(basis[n:] / unit[:, None], np.eye(2 * p))
     sharing = np.pad(sharing, [(0, 0), (0, p)])
 
@@ -72,8 +72,15 @@ def separate(system: System) -> tuple[Matrix, Vector]:
         through = (forms @ x[:-p].reshape(start.shape)).reshape(len(forms), -1)
         return np.vstack([2 * np.hstack([through, own * x[-p:]]), cost * sharing])
 
-    for cost in SHARING_COSTS:
-        x = _least_squares(partial(mismatch, cost=cost), partial(slopes, cost=cost), x)
+    def search(x: Vector, costs: Sequence[float]) -> tuple[float, Vector]:
+        for cost in costs:
+            x = _least_squares(partial(mismatch, cost=cost), partial(slopes, cost=cost), x)
+        return float(np.sum(mismatch(x, costs[-1]) ** 2)), x
+
+    missed, x = search(first, SHARING_COSTS)
+    if missed > SHARING_COSTS[-1] ** 2 / 4:
+        # Where noise truly is shared, the high costs may have removed it beyond recall.
+        x = min((missed, x), search(first, SHARING_COSTS[-1:]), key=lambda found: found[0])[1]
     left, sizes, _ = np.linalg.svd(x[:-p].reshape(start.shape), full_matrices=False)
     F = (left * sizes)[:, sizes >= 1e-3 * min(1.0, sizes[0])]
     least = LEAST_NOISE / np.sqrt(np.diag(np.linalg.inv(S)))

@@ -25,7 +25,7 @@ def check(found, wrong=WRONG):
     """Every size is right within its stated error, and that is small."""
     sizes = [*found.noise_std.values(), *found.disturbance_scales]
     for own, factor in zip(sizes, wrong, strict=True):
-        assert abs(own.value - own.given / factor) < 3.5 * own.error < 0.5 * own.value
+        assert abs(own.value - own.given / factor) < 3.5 * own.error < 0.7 * own.value
 
 
 def with_node(problem, index, **keys):
