@@ -26,8 +26,8 @@ from .readers.problem.outline import is_outline, parse_outline
 from .readers.problem.parse import parse_problem
 from .readers.problem.tables import problem_tables
 from .report.fit_plot import save_fit_plot
-from .storage.output import check_writable, write_file
 from .storage.fitted_values import model_changes, noise_changes
+from .storage.output import check_writable, write_file
 from .storage.problem_text import changed, matrix_files, moved, problem_text
 from .wording import Warn, python_warning
 

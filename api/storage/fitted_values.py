@@ -33,7 +33,7 @@ def noise_changes(problem: Problem, found: NoiseFit) -> Changes:
             changes["node", i, "Dw"] = _rounded(dense(node.Dw) * scales, EXACT_DIGITS)
         for k, own in found.offsets.items():
             if rows.start <= k < rows.stop:
-                offsets = changes.setdefault(("node", i, "offset"), node.offset.tolist())
+                offsets: Any = changes.setdefault(("node", i, "offset"), node.offset.tolist())
                 offsets[k - rows.start] = round(own.value, 2 - int(np.floor(np.log10(own.error))))
     return changes
 

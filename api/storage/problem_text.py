@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomlkit
+from tomlkit.items import Table
 
 Changes: TypeAlias = dict[tuple[str | int, ...], Any]
 """New values by their place, such as ("node", 0, "noise_std")."""
@@ -33,7 +34,7 @@ def changed(text: str, changes: Changes) -> str:
         for part in path:
             table = table[part] if isinstance(part, int) or part in table else _add(table, part)
         if key not in table or not _overwrite(table[key], value):
-            table[key] = tomlkit.value(_value(value))
+            _set(table, key, tomlkit.value(_value(value)))
     return document.as_string()
 
 
@@ -56,6 +57,16 @@ def moved(text: str, source: Path, target: Path) -> str:
 def matrix_files(tables: Mapping[str, Any], folder: Path) -> list[Path]:
     """The files that a problem's tables refer to."""
     return [folder / str(table["file"]) for table in _matrix_files(tables)]
+
+
+def _set(table: Any, key: str | int, value: Any) -> None:
+    """A new key goes above the table's closing comments, which head the next table."""
+    body = table.value.body if isinstance(table, Table) else []
+    closing = []
+    while body and body[-1][0] is None:
+        closing.append(body.pop())
+    table[key] = value
+    body.extend(reversed(closing))
 
 
 def _add(table: Any, key: str) -> Any:

@@ -98,7 +98,9 @@ class Filter:
     def weighted(self, v: Matrix) -> Matrix:
         """S⁻¹ v on each step."""
         inverses = self.whitening.mT @ self.whitening
-        return np.vstack([(inverses[self.index[k]] @ v[k, :, None])[..., 0] for k in self._chunks()])
+        return np.vstack(
+            [(inverses[self.index[k]] @ v[k, :, None])[..., 0] for k in self._chunks()]
+        )
 
     def multipliers(self, v: Matrix) -> Matrix:
         """ρ = (r, S⁻¹ v − K' r) on each step, where the step before has r = AC' ρ."""
@@ -152,7 +154,7 @@ def _patterns(recording: Recording) -> tuple[Matrix, Indices]:
 def _decompose(S: Stack) -> tuple[Vector, Stack]:
     """The logarithm of each determinant, and the inverse of each Cholesky factor."""
     try:
-        root = np.linalg.cholesky(symmetric(S))
+        root = np.asarray(np.linalg.cholesky(symmetric(S)), dtype=float)
         return 2 * np.log(diagonal(root)).sum(axis=1), np.asarray(np.linalg.inv(root), dtype=float)
     except np.linalg.LinAlgError:
         return np.full(len(S), np.nan), S * np.nan

@@ -33,9 +33,7 @@ class Candidate:
 class Candidates:
     """The `fast` signals give the dynamics. The others are regressed on the state."""
 
-    def __init__(
-        self, data: Sequence[Recording], fast: Mask, lags: int, feedthrough: bool
-    ) -> None:
+    def __init__(self, data: Sequence[Recording], fast: Mask, lags: int, feedthrough: bool) -> None:
         self._data, self._fast, self._feedthrough = data, fast, feedthrough
         self._subspace = Subspace(rows_of(data, fast), data[0].u.shape[1], lags, feedthrough)
         self.highest, self.evident = self._subspace.highest, self._subspace.evident
@@ -58,7 +56,9 @@ class Candidates:
         n, m = system.order, system.BD.shape[1]
         for recording in self._data:
             own = Filter(system, found.centred(replace(recording, y=recording.y[:, fast])))
-            x, v = np.hsplit(np.vstack([np.hstack(p[1:])[..., 0] for p in own.sweep(own.data)]), [n])
+            x, v = np.hsplit(
+                np.vstack([np.hstack(p[1:])[..., 0] for p in own.sweep(own.data)]), [n]
+            )
             v[np.isnan(own.recording.y)] = 0
             u = recording.held_inputs * self._feedthrough
             parts.append(np.hstack([np.ones((len(x), 1)), x, u, v, recording.y[:, ~fast]])[2 * n :])

@@ -108,7 +108,7 @@ def fit_model(
         digits = 2 - np.floor(np.log10(u_size)).astype(int)
         point[moves] = [round(a, k) for a, k in zip(u0[moves], digits.tolist(), strict=True)]
     rest = np.linalg.solve(np.eye(n) - system.AC[:n], BD[:n] @ (point - u0))
-    x = np.linalg.solve(T, (_states(system, centred) - rest).T).T
+    x = (_states(system, centred) - rest) @ np.linalg.inv(T).T
     size = np.maximum(rms(x), 1e-9)
     inverse, C = np.linalg.inv(T * size), y_size[:, None] * system.AC[n:]
     Du = y_size[:, None] * BD[n:]

@@ -40,7 +40,7 @@ def steady_filter(system: System) -> tuple[Matrix, Matrix]:
     Q = W[:n, :n] - shared @ W[n:, :n] + 1e-12 * np.diag(np.diag(W)[:n])
     P = Stretch(A - shared @ C, Q, C.T @ np.linalg.solve(W[n:, n:], C)).settled()
     S = C @ P @ C.T + W[n:, n:]
-    return np.linalg.solve(S, C @ P @ A.T + W[n:, :n]).T, S
+    return np.asarray(np.linalg.solve(S, C @ P @ A.T + W[n:, :n]), dtype=float).T, S
 
 
 def separate(system: System) -> tuple[Matrix, Vector]:

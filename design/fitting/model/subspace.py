@@ -20,7 +20,7 @@ RIDGE = 1e-10
 
 
 def lagged_products(rows: Sequence[Matrix], lags: int) -> tuple[Matrix, int]:
-    """The mean of z z' for z = (1, a row, …, the row `lags` - 1 later), and how many z are whole."""
+    """The mean of z z' for z = (1, `lags` rows in turn), and how many z have no gap."""
     size = 1 + lags * rows[0].shape[1]
     total, number = np.zeros((size, size)), 0
     for own in rows:

@@ -171,7 +171,7 @@ def _doubts(
             f'"{signals.names[i]}" has a sample every {every} steps, but a design will count on '
             f"one every {declared[i]}; set its sample_every"
         )
-    for i in np.flatnonzero(np.isfinite(best.offset_errors)):
+    for i in np.flatnonzero(np.isfinite(best.offset_errors)).tolist():
         yield (
             f'"{signals.names[i]}" lies {best.offsets[i]:+.3g} from the model throughout, and that '
             "is added to its offset; if the sensor is right, correct operating_point instead"

@@ -85,7 +85,7 @@ def test_the_maximum_with_offsets_over_two_recordings():
 
 
 def test_gains_that_repeat_are_worked_out_once():
-    system, _, recording = case(4, 10, 0.0)
+    system = case(4, 10, 0.0)[0]
     y = np.zeros((5000, P))
     y[np.arange(5000) % 7 > 0, 1] = np.nan
     own = Filter(system, Recording(y, np.zeros((5000, 1))))
@@ -94,7 +94,7 @@ def test_gains_that_repeat_are_worked_out_once():
 
 
 def test_a_hidden_signal_is_estimated_by_its_conditional_mean():
-    system, noises, recording = case(5, 12, 0.0)
+    system, _, recording = case(5, 12, 0.0)
     system = System(system.AC, system.BD, block_diag(system.W[:N, :N], np.eye(P)), system.start)
     error, variance = errors(system, recording, np.array([True, False]))
     mean, covariance = joint(system, recording.u)

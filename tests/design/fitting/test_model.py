@@ -52,7 +52,8 @@ def best_error(truth):
 
 
 @pytest.mark.parametrize(
-    ("seed", "n", "noise", "disturbance"), [(0, 2, 0.05, 0.03), (1, 3, 0.05, 0.03), (3, 6, 1e-3, 0.2)]
+    ("seed", "n", "noise", "disturbance"),
+    [(0, 2, 0.05, 0.03), (1, 3, 0.05, 0.03), (3, 6, 1e-3, 0.2)],
 )
 def test_the_order_the_dynamics_and_the_error(fit, seed, n, noise, disturbance):
     truth = random_plant(seed, n, noise=noise, disturbance=disturbance, slowest=0.9)
@@ -75,7 +76,9 @@ def test_a_design_from_it_keeps_its_stated_rms_in_absolute_units(fit):
     run, errors = estimesh.replay(design, log), []
     for node in PLANT.nodes[1:]:
         true = states @ node.C[0] + node.offset
-        errors += [(run.estimates[f"{name}.{node.name}"] - true)[100:] for name in ("left", "right")]
+        errors += [
+            (run.estimates[f"{name}.{node.name}"] - true)[100:] for name in ("left", "right")
+        ]
     measured = np.sqrt(2 * np.mean(np.square(errors)))
     assert measured == pytest.approx(design.figures.rms.network, rel=0.15)
 

@@ -70,7 +70,9 @@ def test_an_offset_is_found_and_the_others_are_left_alone():
 
 def test_each_log_starts_afresh_and_so_does_what_follows_a_long_gap():
     parts = [{k: v[200:] for k, v in log_of(700, seed).items()} for seed in range(3)]
-    gapped = {k: np.concatenate([v, np.full(300, np.nan), parts[1][k]]) for k, v in parts[0].items()}
+    gapped = {
+        k: np.concatenate([v, np.full(300, np.nan), parts[1][k]]) for k, v in parts[0].items()
+    }
     found = fit(misjudged(PLANT, WRONG), [gapped, parts[2]])
     check(found)
     assert (found.steps, found.warnings) == (1500, ())
