@@ -28,15 +28,15 @@ class Estimate:
     def __init__(
         self, around: Surroundings, filters: Sequence[NodeFilter], progress: Progress
     ) -> None:
-        self.problem, self.filters, self._progress = around.problem, tuple(filters), progress
-        self._around, self._loop = around, close_loop(around, filters)
+        self.problem, self.filters, self.progress = around.problem, tuple(filters), progress
+        self.around, self.loop = around, close_loop(around, filters)
         self.settled = True
         """False if the simulation was ended while its errors were still changing."""
 
     @cached_property
     def slowest(self) -> Mode:
         """With no frame lost."""
-        self._progress("checking the stability")
+        self.progress("checking the stability")
         return self._stability.slowest()
 
     @property
@@ -48,6 +48,11 @@ class Estimate:
     def moments(self) -> Moments:
         """In steady state, at the declared loss."""
         return self._steady[1]
+
+    @property
+    def ensemble(self) -> Ensemble:
+        """In steady state, too."""
+        return self._steady[0]
 
     def instability(self, remedy: str) -> NoDesignError:
         """Why the network is not stable, and where."""
@@ -79,45 +84,45 @@ class Estimate:
 
     def deepen(self, figures: Figures) -> Iterator[Figures]:
         """Ever fuller figures, so that whoever is interrupted keeps those that were finished."""
-        self._progress("analysing: bursts of loss")
+        self.progress("analysing: bursts of loss")
         yield (figures := replace(figures, burst_rms=self._burst_rms()))
-        self._progress("analysing: a sample of the outages")
+        self.progress("analysing: a sample of the outages")
         yield replace(figures, outages=self._stability.outages(), brief=False)
 
     def _burst_rms(self) -> float | None:
         """From one burst and the recovery from it. The last quarter of that stands for the rest."""
         down = BURST_POLLS * self.problem.poll_every
-        if not any(own.links for own in self.filters) or down > self._around.longest_round:
+        if not any(own.links for own in self.filters) or down > self.around.longest_round:
             return None
         cycle = round(down / BURST_SHARE)
-        up = min(cycle - down, self._around.round)
-        ensemble, means = self._steady[0], []
+        up = min(cycle - down, self.around.round)
+        ensemble, means = self.ensemble, []
         for steps, loss in ((down, 1.0), (up - up // 4, 0.0), (up // 4, 0.0)):
-            ensemble, moments = measure(ensemble, self._loop, steps, loss)
+            ensemble, moments = measure(ensemble, self.loop, steps, loss)
             means.append(rms_of(moments.squares, len(self.filters)).network ** 2)
         total = np.dot(means, [down, up - up // 4, cycle - down - up + up // 4])
         return math.sqrt(total / cycle) if math.isfinite(total) else None
 
     @cached_property
     def _stability(self) -> Stability:
-        ensemble, steps = Ensemble.at_rest(self._loop), self._around.round // 8
-        moments = measure(ensemble, self._loop, steps, 0.0)[1]
-        return Stability(self._around, self.filters, np.concatenate(moments.error_std))
+        ensemble, steps = Ensemble.at_rest(self.loop), self.around.round // 8
+        moments = measure(ensemble, self.loop, steps, 0.0)[1]
+        return Stability(self.around, self.filters, np.concatenate(moments.error_std))
 
     @cached_property
     def _steady(self) -> tuple[Ensemble, Moments]:
         """In runs of doubling length, of which the last is measured. The noise is not the one
         that the gains were fitted to."""
-        ensemble, loss = Ensemble.at_rest(self._loop, seed=1), self.problem.loss
-        steps = self._around.round
-        ensemble, before = measure(ensemble, self._loop, steps // 2, loss)
+        ensemble, loss = Ensemble.at_rest(self.loop, seed=1), self.problem.loss
+        steps = self.around.round
+        ensemble, before = measure(ensemble, self.loop, steps // 2, loss)
         while True:
-            self._progress(f"analysing: the RMS error, over {steps:,} steps")
-            ensemble, after = measure(ensemble, self._loop, steps, loss)
+            self.progress(f"analysing: the RMS error, over {steps:,} steps")
+            ensemble, after = measure(ensemble, self.loop, steps, loss)
             first, second = (rms_of(each.squares, 1) for each in (before, after))
             noise = 2 * math.hypot(first.uncertainty or 0.0, second.uncertainty or 0.0)
             self.settled = abs(first.network - second.network) <= STEADY * second.network + noise
-            if self.settled or 2 * steps > self._around.longest_round or math.isnan(noise):
+            if self.settled or 2 * steps > self.around.longest_round or math.isnan(noise):
                 return ensemble, after
             before, steps = after, 2 * steps
 

@@ -19,8 +19,8 @@ from ..numerics.arrays import Mask, Matrix, Vector
 from ..numerics.periodic import Periodic
 from ..numerics.threads import quietly
 from .hidden import Hearing, dead_links
-from .simulation.ensemble import workers
 from .simulation.system import Surroundings
+from .workers import workers
 
 MOST_EVENTS = 240
 """Polls and slow samples of the cycle that are followed."""

@@ -15,6 +15,7 @@ from ..model.problem import Problem
 from ..progress import Progress, silent
 from .analysis import Estimate
 from .hidden import Hearing
+from .recovery.plan import with_recovery
 from .simulation.system import Surroundings
 from .tuning.tuner import Candidate, Tuner
 
@@ -77,7 +78,9 @@ def _finish(
     *,
     brief: bool,
 ) -> Design:
-    problem, figures = estimate.problem, estimate.figures()
+    problem, figures, filters = estimate.problem, estimate.figures(), estimate.filters
+    if not brief:
+        filters = with_recovery(estimate, own_gains=method == "auto")
     try:
         for fuller in () if brief else estimate.deepen(figures):
             figures = fuller
@@ -95,5 +98,5 @@ def _finish(
             f"a random sample of {len(figures.outages)} of the {count:,} outages was analysed, as "
             "the network is large"
         )
-    objective, filters = problem.options.objective, estimate.filters
+    objective = problem.options.objective
     return Design(problem, method, objective, tuned, filters, figures, None, (*warnings,), savings)

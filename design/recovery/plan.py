@@ -59,7 +59,7 @@ def with_recovery(analysis: Analysis, *, own_gains: bool) -> tuple[NodeFilter, .
     stated = Stated(np.maximum(analysis.output_variances, floor), course.outputs)
     chosen = course.feeds if own_gains else ()
     tables, steps = tabulate(
-        course, prior, stated, given={}, chosen=chosen, growth=_growth(problem)
+        course, prior, stated, given={}, chosen=chosen, growth=growth(problem)
     )
 
     work = len(course.feeds) * 3000 * product_work(course.system.size)
@@ -123,7 +123,7 @@ def node_recovery(
     return replace(own, recovery=recovery)
 
 
-def _growth(problem: Problem) -> float:
+def growth(problem: Problem) -> float:
     """Short frames tell little each, so their gains must change more often. They are small too."""
     return 1.0 if problem.frame_bytes is None else 0.3
 
@@ -146,6 +146,6 @@ def _takeover(
         chosen=links if own_gains else (),
         origins=origins,
         unit=interval * len(links),
-        growth=_growth(problem),
+        growth=growth(problem),
     )
     return [tables.get(feed, ()) for feed in links], steps[0]

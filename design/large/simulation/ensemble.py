@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import delayed
 
 from ...numerics.arrays import Mask, Matrix
 from ...numerics.threads import quietly
+from ..workers import workers
 from .system import Due, Loop
 
 Result = TypeVar("Result")
@@ -23,7 +24,9 @@ RECENTRE_EVERY = 16
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
+class Batch:
+    """Some members: a column of the state each, and the source of their noise."""
+
     state: Matrix
     rng: np.random.Generator
 
@@ -31,12 +34,12 @@ class _Batch:
 class Simulation:
     """Steps one batch: `read`, then `advance`. Every matrix has a column per member."""
 
-    def __init__(self, loop: Loop, loss: float, batch: _Batch) -> None:
+    def __init__(self, loop: Loop, loss: float, batch: Batch) -> None:
         self.loop, self.members = loop, batch.state.shape[1]
         self.used = np.zeros(loop.sources)
         """How often each sensor and link came, over all members."""
         self._loss, self._rng = loss, deepcopy(batch.rng)
-        self._both = np.empty((loop.system.base.shape[1], self.members))
+        self._both = np.zeros((loop.system.base.shape[1], self.members))
         self._state, self._noise = np.vsplit(self._both, [loop.system.size])
         self._state[:] = batch.state
         self._moved, self._steps = np.flatnonzero(np.isin(loop.keeps, loop.movable)), 0
@@ -65,9 +68,9 @@ class Simulation:
             state[loop.movable] = 0.0
         return np.asarray(errors)
 
-    def batch(self) -> _Batch:
+    def batch(self) -> Batch:
         """As it stands now."""
-        return _Batch(self._state.copy(), self._rng)
+        return Batch(self._state.copy(), self._rng)
 
     def _arrivals(self, due: Due) -> Mask:
         chance = 1 - self._loss * (due.channels[:, None] >= self.loop.sensors)
@@ -78,7 +81,7 @@ class Simulation:
 class Ensemble:
     """The members at one step."""
 
-    batches: tuple[_Batch, ...]
+    batches: tuple[Batch, ...]
     step: int = 0
 
     @classmethod
@@ -87,7 +90,7 @@ class Ensemble:
         count = 2 if loop.system.size < 2048 else 4
         state = np.zeros((loop.system.size, MEMBERS // count))
         rngs = np.random.default_rng(seed).spawn(count)
-        return cls(tuple(_Batch(state, rng) for rng in rngs))
+        return cls(tuple(Batch(state, rng) for rng in rngs))
 
     def moved(self, old: Loop, new: Loop) -> "Ensemble":
         """Into a network with other frames. The differences that were waiting are dropped."""
@@ -115,11 +118,6 @@ class Ensemble:
         return Ensemble(batches, self.step + steps), results
 
 
-def workers() -> Parallel:
-    """joblib's current backend, or else a thread on each core: sparse products release the GIL."""
-    return Parallel(n_jobs=-1, prefer="threads")
-
-
 def signs(rng: np.random.Generator, rows: int, columns: int) -> Matrix:
     """Unit white noise. Second moments need no more than ±1, which is the cheapest to draw."""
     count = rows * columns
@@ -133,8 +131,8 @@ def _run(
     loop: Loop,
     schedule: Sequence[Due],
     loss: float,
-    batch: _Batch,
-) -> tuple[_Batch, Result]:
+    batch: Batch,
+) -> tuple[Batch, Result]:
     simulation = Simulation(loop, loss, batch)
     result = work(simulation, schedule)
     return simulation.batch(), result

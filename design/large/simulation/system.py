@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -104,6 +104,18 @@ class Loop:
     """Of each node."""
     lengths: list[int]
     """Of each node's error, v and all d together."""
+
+    @cached_property
+    def undisturbed(self) -> "Loop":
+        """With no noise, and a plant that stays at rest."""
+        size = self.system.size
+        own = selection(np.arange(self.network), self.system.base.shape[1]).T @ selection(
+            np.arange(self.network), size
+        )
+        system = replace(
+            self.system, base=self.system.base @ own, reading=self.system.reading @ own
+        )
+        return replace(self, system=system)
 
     def schedule(self, first: int, steps: int) -> Iterator[Due]:
         """What is due on each of these steps."""

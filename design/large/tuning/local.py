@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from joblib import delayed
 from scipy.linalg import block_diag, null_space
 
 from ...model.conditioning import HORIZON, LASTING, hidden_modes
@@ -16,15 +15,14 @@ from ...numerics.arrays import Indices, Matrix, Vector, block, dense, spans, use
 from ...numerics.periodic import Periodic
 from ...numerics.repeats import repeat
 from ...numerics.riccati import Stretch
-from ...numerics.threads import quietly
-from ..simulation.ensemble import workers
+from ...progress import Progress
 from ..simulation.system import Surroundings
+from ..workers import node_by_node
 
 BLENDS = (0.0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)
 """The shares of its own Kalman gain that a node's M is tried with."""
 LONGEST_PERIOD = 256
 """In rounds of a node's slowest sensor or link. A longer period is cut there."""
-NODES_PER_JOB = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +68,10 @@ def own_kalman_gain(own: NodeFilter, local: Local) -> Matrix:
 
 
 def self_reliant(
-    problem: Problem, filters: Sequence[NodeFilter], surroundings: Sequence[Local]
+    problem: Problem,
+    filters: Sequence[NodeFilter],
+    surroundings: Sequence[Local],
+    progress: Progress,
 ) -> tuple[list[NodeFilter], list[int]]:
     """Move each M towards the node's own Kalman gain, as little as lets it do without any one of
     its links and without all of them. Only the modes that it then cannot see may last.
@@ -90,8 +91,7 @@ def self_reliant(
             (*alone, trial[i], surroundings[i].error_std)
             for i, alone in zip(waiting, isolated(problem, trial, waiting), strict=True)
         ]
-        jobs = (cases[k : k + NODES_PER_JOB] for k in range(0, len(cases), NODES_PER_JOB))
-        verdicts = [each for job in workers()(map(delayed(_judge), jobs)) for each in job]
+        verdicts = node_by_node(_judge, cases, progress, "checking each node without its links")
         for i, faults in zip(waiting, verdicts, strict=True):
             if faults < fewest[i]:
                 chosen[i], fewest[i] = trial[i], faults
@@ -128,16 +128,11 @@ def isolated(
         yield own, np.where(is_link, channels - links[i].start, -1)
 
 
-@quietly
-def _judge(cases: Sequence[tuple[Periodic, Indices, NodeFilter, Vector]]) -> list[tuple[bool, int]]:
-    """Per node, whether it fails without a radio, and how many links it cannot do without."""
-    verdicts = []
-    for system, slots, own, unit in cases:
-        used = slots[slots >= 0]
-        outages = [used, *(used[:, None] if len(used) > 1 else ())]
-        fails = [_fails(system, slots, own, unit, dead) for dead in outages]
-        verdicts.append((fails[0], sum(fails[1:])))
-    return verdicts
+def _judge(case: tuple[Periodic, Indices, NodeFilter, Vector]) -> tuple[bool, int]:
+    """Whether the node fails without a radio, and how many links it cannot do without."""
+    used = case[1][case[1] >= 0]
+    fails = [_fails(*case, dead) for dead in (used, *(used[:, None] if len(used) > 1 else ()))]
+    return fails[0], sum(fails[1:])
 
 
 def _fails(system: Periodic, slots: Indices, own: NodeFilter, unit: Vector, dead: Indices) -> bool:

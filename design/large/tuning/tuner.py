@@ -125,8 +125,7 @@ class Tuner:
     def _self_reliant(self, filters: Sequence[NodeFilter]) -> tuple[list[NodeFilter], list[int]]:
         if self.problem.options.outages is False:
             return list(filters), []
-        self._progress("checking each node without its links")
-        return self_reliant(self.problem, filters, self._locals)
+        return self_reliant(self.problem, filters, self._locals, self._progress)
 
     def _prune(self) -> Candidate | None:
         """Every trial meets the same noise, which makes the ratio of their errors precise."""

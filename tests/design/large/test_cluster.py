@@ -34,11 +34,12 @@ def assert_same(first, second):
     assert first.figures.rms == second.figures.rms
     assert first.figures.outages == second.figures.outages
     for one, other in zip(first.filters, second.filters, strict=True):
+        assert repr(one.recovery) == repr(other.recovery)
         assert np.array_equal(gain_matrix(one), gain_matrix(other))
 
 
 def test_a_design(client):
-    problem = carts(3, sample_time=0.2)
+    problem = carts(2, sample_time=0.2)
     assert_same(*both_ways(client, lambda: design_large(problem, silent, brief=False)))
 
 

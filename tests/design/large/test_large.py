@@ -11,6 +11,7 @@ from estimesh.design.analysis.figures import Analysis
 from estimesh.design.large.synthesis import assess_large, design_large
 from estimesh.design.limits import is_large
 from estimesh.design.progress import silent
+from estimesh.design.recovery.plan import with_recovery
 from estimesh.design.synthesis import assess
 from support.local import carts, convoy, floor
 
@@ -58,6 +59,16 @@ def test_frames_keep_to_their_budget_and_gains_are_dropped():
     assert all(len(own.T) <= 2 and own.value_scale is not None for own in design.filters)
     assert design.savings.gains_dropped > 0
     assert design.savings.rms_share <= 0.005
+
+
+def test_settling_and_patience_are_no_more_hopeful_than_the_exact_ones():
+    design, analysis = designed("rooms")
+    for own, exact in zip(design.filters, with_recovery(analysis, own_gains=True), strict=True):
+        found, exact = own.recovery, exact.recovery
+        assert 0.8 * exact.settle_steps <= found.settle_steps <= 1.5 * exact.settle_steps
+        assert found.sensors[0].startup
+        for link, truth in zip(found.links, exact.links, strict=True):
+            assert truth.patience / 3 <= link.patience <= truth.patience
 
 
 def test_one_unstable_node_is_found_and_named():

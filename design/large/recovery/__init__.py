@@ -1,0 +1,1 @@
+"""Start-up gains, settling times and patience in a large network."""
