@@ -6,7 +6,6 @@ It ran under release 0.1.0, as `PYTHONPATH=tests python tests/released/freeze.py
 import contextlib
 import json
 import subprocess
-import sys
 import tarfile
 from itertools import product
 from pathlib import Path
@@ -29,7 +28,7 @@ def bits(kind, number, scratch):
     headers = probes.node_files(c.folder, ".h")
     run = probes.faulty_run(probes.c_nodes(headers, number, ["cc"], scratch / f"{kind}{number}.so"))
     script = probes.micropython_script(probes.node_files(python.folder, ".py"), number, scratch)
-    command = [sys.executable, "-m", "micropython_unix", "-X", "heapsize=32M", "-c", script]
+    command = ["micropython", "-X", "heapsize=32M", "-c", script]
     lines = subprocess.check_output(command, cwd=scratch, text=True).splitlines()
     assert probes.lines_hash(lines) == run
     replay = probes.replay_hash(c, "reference")
