@@ -2,7 +2,7 @@
 
 import time
 
-from case import FULL, LOWEST, MODULE, SCRIPT, STAGES, STATES, STEP
+from case import FULL, LOWEST, MODULE, PAIRS, SCRIPT, STAGES, STATES, STEP
 
 HIGHEST = -LOWEST - 1
 ROUNDS = 40
@@ -33,7 +33,7 @@ class Lists:
         vectors["y"], vectors["u"] = y, u
         if polled is not None:
             x = vectors["x"]
-            vectors["slot"] = [heard[i] - x[i] for i in range(STATES)]
+            vectors["slot"] = [heard[pick] - x[column] for pick, column in PAIRS[polled]]
         for target, base, sources, matrix, shifts, slot, identity, carries in STAGES:
             if slot is None or slot == polled:
                 vector = vectors[sources[0]]
@@ -53,6 +53,7 @@ class Generated:
         exec(MODULE, names)
         assert names["VIPER"] == viper
         self.node, self.z = names["Node"](), names["signals"](names["OUTPUTS"])
+        self.node.seed(names["signals"](STATES))
         self.script = [(self.array(y), self.array(u), frame) for y, u, _, _, frame in SCRIPT]
 
     def array(self, values):
@@ -84,6 +85,7 @@ class Generated:
         total = 0
         for _ in range(20):
             node.init()
+            node.seed(self.names["signals"](STATES))
             start = time.ticks_us()
             node.receive(frame)
             node.send(out)

@@ -3,13 +3,14 @@
     python -m benchmarks.micropython_speed [--plants NAME ...] [--optimize size]
 
 ESTIMESH_MICROPYTHON names another interpreter. Each plant's best-connected node is timed over its
-polling cycle, with a frame at every poll. Before that, all versions must give the same outputs.
+polling cycle, settled, with a frame at every poll. Before that, all must give the same outputs.
 """
 
 import argparse
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -46,6 +47,12 @@ def as_lists(program):
     ]
 
 
+def unguarded(program):
+    """Random samples pass no gate, and the lists have none. The other checks of a step stay."""
+    sampling = [replace(source, valid=None, gate=None, late=()) for source in program.sampling]
+    return replace(program, sampling=tuple(sampling))
+
+
 def contest(program, optimize, interpreter):
     """Microseconds per step of lists, bytecode and viper, and per receive and send of both."""
     rng, schedule = np.random.default_rng(0), program.schedule
@@ -57,17 +64,18 @@ def contest(program, optimize, interpreter):
 
     script, cycle = [], schedule.poll_every * len(schedule.neighbours) or 1
     for step in range(cycle * -(-40 // cycle)):
-        slot, x = schedule.slot(step), values(program.states)
+        slot, x = schedule.slot(step), values(program.states[: program.wire.values])
         frame = None if slot is None else frames.encode(program, schedule.neighbours[slot], step, x)
         given = values(program.sensors).tolist(), values(program.inputs).tolist()
         script.append((*given, slot, x.tolist(), frame))
+    pairs = [list(zip(c.picks, c.columns, strict=True)) for c in program.comparisons]
     module, counts = print_module(program, optimize), lay_out(program).counts
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "main.py").write_text(CONTEST.read_text())
         Path(scratch, "case.py").write_text(
             f"MODULE = {module!r}\nSTAGES = {as_lists(program)}\nSCRIPT = {script}\n"
             f"STATES = {len(program.states)}\nLOWEST = {program.number.lowest}\n"
-            f"STEP = {counts['step']}\nFULL = {counts['full']}\n"
+            f"STEP = {counts['step']}\nFULL = {counts['full']}\nPAIRS = {pairs}\n"
         )
         command = [*interpreter.sized([module]), str(Path(scratch, "main.py"))]
         done = subprocess.run(command, capture_output=True, text=True, timeout=300)
@@ -90,6 +98,7 @@ def main():
         design = find_design(plant, reuse=args.reuse)
         for number in ("q15", "q31"):
             program = max(lower(design, number).nodes, key=lambda p: len(p.neighbours))
+            program = unguarded(program)
             lists, *ours, framing, fast_framing = contest(program, args.optimize, interpreter)
             row = [plant, number, f"{lists:.2f}"]
             for path, time in zip(("bytecode", "viper"), ours, strict=True):

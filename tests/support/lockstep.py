@@ -18,7 +18,10 @@ from estimesh.codegen.protocol.frames import Receipt
 
 
 class Pair:
-    """Makes each call on both, and asserts that they answer alike."""
+    """Makes each call on both, and asserts that they answer alike.
+
+    A list in place of `calls` collects each call and the reference's answer, to be played later.
+    """
 
     def __init__(self, program, calls, seen):
         self.program, self.reference, self._calls = program, ReferenceNode(program), calls
@@ -27,10 +30,12 @@ class Pair:
 
     def call(self, name, *arguments):
         self._log = [*self._log[-30:], (name, arguments)]
-        wanted, got = (
-            _plain(getattr(node, name)(*arguments)) for node in (self.reference, self._calls)
-        )
-        assert got == wanted, (self.program.name, got, wanted, self._log)
+        wanted = plain(getattr(self.reference, name)(*arguments))
+        if isinstance(self._calls, list):
+            self._calls.append(((name, *arguments), wanted))
+        else:
+            got = plain(getattr(self._calls, name)(*arguments))
+            assert got == wanted, (self.program.name, got, wanted, self._log)
         if name == "receive":
             self._seen[Receipt(wanted).name] += 1
         elif name in ("step", "correct", "predict"):
@@ -38,12 +43,17 @@ class Pair:
             self._seen.update([flag.name for flag in status] or ["CLEAN"])
         return wanted
 
+    def check_sensors(self):
+        if isinstance(self._calls, list) or hasattr(self._calls, "missed"):
+            for sensor in range(len(self.program.sensors)):
+                self.call("missed", sensor)
 
-def _plain(answer):
+
+def plain(answer):
     if isinstance(answer, tuple):
-        return tuple(map(_plain, answer))
+        return tuple(map(plain, answer))
     if isinstance(answer, dict):
-        return {name: _plain(vector) for name, vector in answer.items()}
+        return {name: plain(vector) for name, vector in answer.items()}
     return answer.tobytes() if isinstance(answer, np.ndarray) else answer
 
 
@@ -92,6 +102,7 @@ class Walk:
             self._step(pair)
             pair.call("polls")
             pair.call("memory")
+            pair.check_sensors()
             self._transmit(pair)
 
     def _transmit(self, sender):

@@ -51,7 +51,8 @@ def test_the_selftest_passes_with_every_kind_of_frame(tmp_path, shape, number):
     program = nodes[0] if shape in ("guarded", "short") else nodes[-2]
     for name, text in print_micropython(program, "speed").items():
         (tmp_path / name).write_text(text)
-    assert run_script(tmp_path, selftest(program)) == f"True {viper}\n"
+    script = selftest(program).replace("test.selftest()", "test.diagnose() == test.EXACT")
+    assert run_script(tmp_path, script) == f"True {viper}\n"
 
 
 def test_the_portable_package_loads_on_ports_with_and_without_viper(tmp_path):
