@@ -50,7 +50,8 @@ def lower(design: Design, number: str) -> NetworkProgram:
         programs.append(replace(program, stages=stages, sampling=sampling))
     fingerprint = _fingerprint(programs)
     nodes = tuple(replace(program, fingerprint=fingerprint) for program in programs)
-    return NetworkProgram(problem.name, chosen, fingerprint, nodes)
+    known = tuple(node.inputs for node in problem.nodes)
+    return NetworkProgram(problem.name, chosen, fingerprint, nodes, known)
 
 
 def wires(design: Design, number: NumberFormat) -> dict[int, Wire]:

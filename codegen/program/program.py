@@ -238,3 +238,5 @@ class NetworkProgram:
     number: NumberFormat
     fingerprint: int
     nodes: tuple[Program, ...]
+    known_inputs: tuple[tuple[int, ...], ...] = ()
+    """Per node, the places of its inputs among the plant's. Empty if each has all, in order."""

@@ -56,7 +56,8 @@ def raw_signals(
     """Each node's y and u in its own scales."""
     number, nodes = network.number, network.nodes
     y = tuple(to_raw(number, p.sensors, y) for p, y in zip(nodes, signals.y, strict=True))
-    return y, tuple(to_raw(number, p.inputs, signals.u) for p in nodes)
+    known = [signals.u[:, list(own)] for own in network.known_inputs] or [signals.u] * len(nodes)
+    return y, tuple(to_raw(number, p.inputs, u) for p, u in zip(nodes, known, strict=True))
 
 
 def plain_scenario(name: str, network: NetworkProgram, signals: Signals) -> Scenario:
