@@ -112,13 +112,13 @@ def _outage_rows(design: Design) -> Rows:
     for kind, total in totals.items():
         if not (tried := [outage for outage in outages if outage.kind == kind]):
             continue
-        count = f"{len(tried):,}" + f" tried, of {total:,}" * (len(tried) < total)
+        count = f"{len(tried):,}" + f" tried (there are {total:,})" * (len(tried) < total)
         if unstable := [outage for outage in tried if not outage.stable]:
             text = f"unstable for {len(unstable):,} of {count}"
             if hopeless := sum(not outage.survivable for outage in unstable):
                 text += f"; no gains can survive {hopeless:,} of those"
         else:
-            text = f"stable for {'all' if len(tried) > 1 else 'the'} {count}"
+            text = f"stable for {len(tried):,} of {count}"
             worst = max(tried, key=lambda outage: outage.rms or 0.0)
             if worst.rms is not None:
                 text += f"; RMS up to {figure(worst.rms)}, without {_lost(worst)}"

@@ -35,7 +35,7 @@ def test_an_estimate_has_its_uncertainty_and_nothing_is_guessed(large):
     assert found["RMS error"].startswith("37.5 ± 0.21, estimated")
     assert found["not worked out"] == "limit, alone, central, worst_case_gain, critical_loss"
     assert not found.keys() & {"  limit", "  alone", "  central", "frame loss"}
-    assert found["one node dead"] == "stable for the 1 tried, of 50"
+    assert found["one node dead"] == "stable for 1 of 1 tried (there are 50)"
     assert found["each node keeps"] == "5 to 7 of 200 states and drifting inputs"
     assert max(map(len, found.values())) < 80
 
@@ -52,7 +52,9 @@ def test_an_exact_analysis_tells_unstable_from_left_out(large):
     assert found["  alone"].startswith("some node cannot track")
     assert found["loss in bursts"].startswith("unstable")
     assert found["frame loss"].startswith("stable at any rate")
-    assert found["one sensor dead"].endswith("1 of 2 tried, of 50; no gains can survive 1 of those")
+    assert found["one sensor dead"].endswith(
+        "2 tried (there are 50); no gains can survive 1 of those"
+    )
     assert found["one link dead"].endswith('RMS up to 3, without "room1" → "room0"')
 
 

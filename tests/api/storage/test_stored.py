@@ -24,6 +24,12 @@ from support.shapes import FEATURES
 VERSION_1 = Path(__file__).parents[1] / "version_1"
 
 
+@pytest.fixture(scope="module")
+def tclab_build(tmp_path_factory):
+    """Unverified, as these tests are about the files alone."""
+    return estimesh.generate(example_design("tclab"), tmp_path_factory.mktemp("b"), number="q31")
+
+
 def assert_same(a, b):
     if dataclasses.is_dataclass(a):
         for field in dataclasses.fields(a):
