@@ -107,7 +107,7 @@ def test_damaged_and_newer_files(own_build, file, old, new, message):
 
 def test_a_damaged_manifest_does_not_stop_generating_again(own_build, tclab_build):
     (own_build / "build.json").write_text("{")
-    with pytest.warns(UserWarning, match=r"\.bak"):
+    with pytest.warns(match="could not be read"), pytest.warns(UserWarning, match=r"\.bak"):
         estimesh.generate(tclab_build.design, own_build, number="f32")
     assert estimesh.open_build(own_build).network.number.name == "f32"
     assert (own_build / "build.json.bak").read_text() == "{"
