@@ -17,8 +17,8 @@ class Record:
     status: list
 
 
-def play(design, network, signals, *, boots=(), off=None, lost=None, seed=0, first_step=None):
-    """Each frame takes a random number of steps within the latency.
+def play(design, network, signals, *, boots=(), off=None, lost=None, seed=0, first_step=None, fast=False):
+    """Each frame takes a random number of steps within the latency, or none if it is `fast`.
 
     `boots` lists (step, node). `off[k, i]` says that node i is off at step k, after which it boots,
     and `lost[k, i]` that no frame sent just before step k reaches it.
@@ -44,7 +44,8 @@ def play(design, network, signals, *, boots=(), off=None, lost=None, seed=0, fir
             if nodes[j].polled() or programs[j].schedule.own_clock:
                 frame = nodes[j].send()
                 for i in listeners[j]:
-                    air[k + rng.integers(problem.latency)] += [(i, frame)] * (not lost[k, i])
+                    delay = 0 if fast else rng.integers(problem.latency)
+                    air[k + delay] += [(i, frame)] * (not lost[k, i])
         for i, frame in air.pop(k, ()):
             nodes[i].receive(frame)
         for i in running:
