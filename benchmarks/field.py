@@ -17,7 +17,9 @@ class Record:
     status: list
 
 
-def play(design, network, signals, *, boots=(), off=None, lost=None, seed=0, first_step=None, fast=False):
+def play(
+    design, network, signals, *, boots=(), off=None, lost=None, seed=0, first_step=None, fast=False
+):
     """Each frame takes a random number of steps within the latency, or none if it is `fast`.
 
     `boots` lists (step, node). `off[k, i]` says that node i is off at step k, after which it boots,

@@ -152,7 +152,7 @@ def measure(design, number, steps):
 
 if __name__ == "__main__":
     for radio, keys in RADIOS.items():
-        design = design_network(tclab(**keys), brief=True)
+        design = design_network(tclab(**keys))
         for number in ("f32", "q15"):
             steps = int(sys.argv[1]) if sys.argv[1:] else 100_000
             print(f"{radio}, {number}\n{measure(design, number, steps)}\n", flush=True)

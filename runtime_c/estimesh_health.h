@@ -10,6 +10,8 @@
 #define ESTIMESH_SILENT_POLLS 4u
 /* So many samples in a row beyond the gate are a jump that lasts. The gate then stays open. */
 #define ESTIMESH_MOST_REJECTED 4u
+/* So often in one start-up, a sample beyond the open gate sends a sensor back to its first gain. */
+#define ESTIMESH_MOST_RESTARTS 4u
 
 /* Whether no node that started with this one can still be heard as young. */
 ESTIMESH_INLINE bool estimesh_old(const ESTIMESH_NODE *f)

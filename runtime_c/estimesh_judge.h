@@ -116,10 +116,25 @@ static inline bool estimesh_passes(ESTIMESH_NODE *f, size_t i, estimesh_value_t 
         found->jumped = found->jumped || (track->rejected == ESTIMESH_MOST_REJECTED);
         passes = false;
     } else {
-        estimesh_distrust(f, ESTIMESH_START_STEPS);
+        estimesh_distrust(f, ESTIMESH_JUMP_STEPS);
     }
     return passes;
 }
+
+#ifdef ESTIMESH_PHASES
+/* A sample beyond the open gate: it or an earlier one is wild. The first gain forgets the earlier
+ * ones. Returns the phase that acts. */
+static inline size_t estimesh_restart(estimesh_track_t *track, size_t i, size_t phase)
+{
+    size_t first = ESTIMESH_NO_PHASE;
+    if (track->rejected < (ESTIMESH_MOST_REJECTED + ESTIMESH_MOST_RESTARTS)) {
+        track->rejected++;
+        track->count = 0u;
+        first = estimesh_covering(i, 0u, 0u);
+    }
+    return (first == ESTIMESH_NO_PHASE) ? phase : first;
+}
+#endif
 #endif
 
 #ifdef ESTIMESH_TRACKED
@@ -142,6 +157,12 @@ static inline bool estimesh_sample(ESTIMESH_NODE *f, size_t i, estimesh_findings
     }
 #endif
     used = estimesh_passes(f, i, gate, found);
+#ifdef ESTIMESH_PHASES
+    if (used && (phase != ESTIMESH_NO_PHASE) && (gate >= (estimesh_value_t)0) &&
+        estimesh_beyond(f->innovation[i], gate)) {
+        phase = estimesh_restart(track, i, phase);
+    }
+#endif
     if (used)
 #endif
     {
@@ -226,7 +247,9 @@ static inline void estimesh_judge_link(ESTIMESH_NODE *f, size_t slot, estimesh_v
         came = f->marks[box] == ESTIMESH_UNFIT;
     }
     if (track->mark != ESTIMESH_PLAIN) {
-        estimesh_settle(f, ESTIMESH_READ(sources[source].doubt_steps));
+        const uint32_t period = ESTIMESH_READ(sources[source].period);
+        const uint32_t steps = ESTIMESH_READ(sources[source].doubt_steps);
+        estimesh_settle(f, (period < steps) ? period : steps);
     }
 #endif
     (void)difference;
@@ -275,10 +298,12 @@ static inline bool estimesh_count_down(uint32_t *left)
 /* After all turns of a step. */
 static inline void estimesh_count_step(ESTIMESH_NODE *f, estimesh_findings_t *found)
 {
+#ifdef ESTIMESH_GATES
     if (found->jumped) {
         estimesh_start_again(f);
-        estimesh_distrust(f, ESTIMESH_START_STEPS);
+        estimesh_distrust(f, ESTIMESH_JUMP_STEPS);
     }
+#endif
     if (f->health.settling > 0u) {
         found->status |= ESTIMESH_SETTLING;
     }

@@ -15,7 +15,6 @@ from ...design.numerics.arrays import Operator, Vector
 from ..names import design_identifier, node_identifiers
 from ..program.numbers import NumberFormat, Signal, number_format, to_raw
 from ..program.program import NetworkProgram, Program, Stage
-from ..program.sources import Settling
 from ..protocol.graph import relays
 from ..protocol.schedule import Schedule, schedules
 from ..protocol.wire import Wire, network_wire
@@ -24,7 +23,7 @@ from .links import with_links
 from .ranges import filter_range, input_range, require_ranges
 from .rounding import remainder, round_stage
 from .scaling import Scales, choose_scales
-from .sources import sensor_sources, youth
+from .sources import sensor_sources, settling, youth
 from .stages import real_stages
 from .version_1.lower import lower_version_1
 
@@ -107,7 +106,7 @@ def _signals(
         send=None,
         comparisons=(),
         sampling=(),
-        settling=Settling(recovery.settle_steps, recovery.rejoin_steps) if recovery else None,
+        settling=settling(recovery) if recovery else None,
     )
 
 

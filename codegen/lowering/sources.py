@@ -6,13 +6,22 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...design.model import network
-from ...design.model.network import Design, NodeFilter
+from ...design.model.network import Design, NodeFilter, Recovery
 from ...design.numerics.arrays import Matrix, Vector
 from ..program.numbers import NumberFormat, Raw, Signal, to_raw
 from ..program.program import Block, Program, Stage
-from ..program.sources import Phase, Source
+from ..program.sources import Phase, Settling, Source
 from ..protocol.inbox import SILENT_POLLS
 from .rounding import round_stage
+
+_JUMP = 3
+"""Cold starts' worth of doubt after a sample beyond the gate. If it was wild, the start-up gains
+magnify it beyond any error that they were made for, and the steady gains are left with that."""
+
+
+def settling(recovery: Recovery) -> Settling:
+    """The steps that a node's countdowns start from."""
+    return Settling(recovery.settle_steps, recovery.rejoin_steps, _JUMP * recovery.settle_steps)
 
 
 def youth(design: Design) -> int:
@@ -58,6 +67,9 @@ def _sensor_source(program: Program, design: Design, sensor: int) -> Source:
     deviations = math.inf if node.gate is None else float(node.gate[sensor])
     patience = None if given.patience is None else max(given.patience, period[sensor])
     counted = _last_change(*given.startup)
+    if recovery and math.isfinite(deviations):
+        # The gate stays open while the count runs, and steady gains may do most of the settling.
+        counted = max(counted, recovery.settle_steps // period[sensor])
     longest = max(_last_change(*given.late), period[sensor], patience or 0)
 
     def convert(phase: network.Phase, stop: int) -> Phase:

@@ -2,7 +2,7 @@
 
 import re
 
-from ..program.health import MOST_REJECTED
+from ..program.health import MOST_REJECTED, MOST_RESTARTS
 from ..program.program import Program, Status
 from ..program.sources import Settling
 from ..protocol import inbox
@@ -100,6 +100,8 @@ def _groups(program: Program, layout: Layout) -> dict[str, Group]:
         "Settling.": {
             "_START_STEPS": (settling.start_steps, ""),
             "_TAKEOVER_STEPS": (settling.takeover_steps, ""),
+            "_JUMP_STEPS": (settling.jump_steps, "after a sample beyond the gate was used"),
             "_MOST_REJECTED": (MOST_REJECTED, "so many in a row are a jump that lasts"),
+            "_MOST_RESTARTS": (MOST_RESTARTS, "of a sensor's start-up, by samples beyond the gate"),
         },
     }

@@ -14,6 +14,8 @@ from .sources import Phase, Settling, Source
 
 MOST_REJECTED = 4
 """So many samples in a row beyond the gate are a jump that lasts."""
+MOST_RESTARTS = 4
+"""So often in one start-up, a sample beyond the open gate sends a sensor back to its first gain."""
 
 
 @dataclass
@@ -26,7 +28,7 @@ class _Track:
     first: bool = True
     """A sensor's next sample has none before it, so its gap says nothing."""
     rejected: int = MOST_REJECTED
-    """A sensor's samples in a row beyond the gate. At MOST_REJECTED the gate is open."""
+    """Samples in a row beyond the gate. At MOST_REJECTED it opens, and restarts count on."""
     mark: int = Mark.PLAIN
     """Of a link's last frame used."""
 
@@ -90,7 +92,12 @@ class Health:
                 self._wait(track)
                 return False, None
             if beyond:
-                self._distrust(self._steps.start_steps)
+                self._distrust(self._steps.jump_steps)
+                # This sample or an earlier one is wild. The first gain forgets the earlier ones,
+                # where a later gain would take the difference for a steep slope.
+                if phase and track.rejected < MOST_REJECTED + MOST_RESTARTS:
+                    track.rejected, track.count = track.rejected + 1, 0
+                    phase = _covering(source.startup, 0) or phase
             elif track.count == source.counted:
                 track.rejected = 0
         self._use(track, self._steps.start_steps)
@@ -110,15 +117,16 @@ class Health:
             if track.gap >= SILENT_POLLS:
                 track.mark = Mark.PLAIN
             self._wait(track)
+        # The sender doubts for as long as the whole network needs, so this need not outlast it.
         if track.mark:
-            self._settle(source.doubt_steps)
+            self._settle(min(source.period, source.doubt_steps))
         return used, phase
 
     def count_step(self) -> Status:
         """After all turns of a step: SETTLING or nothing."""
         if self._jumped:
             self._start_again()
-            self._distrust(self._steps.start_steps)
+            self._distrust(self._steps.jump_steps)
         status = Status.SETTLING if self._settling else Status(0)
         self._settling, self._doubt, self._unfit = (
             max(left - 1, 0) for left in (self._settling, self._doubt, self._unfit)

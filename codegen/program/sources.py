@@ -53,3 +53,5 @@ class Settling:
 
     start_steps: int
     takeover_steps: int
+    jump_steps: int = 0
+    """From a sample beyond the gate that had to be used."""

@@ -87,12 +87,12 @@ def test_the_gate_rejects_three_wild_samples_in_a_row_again_and_again(number):
 
 @every_format
 def test_a_jump_that_lasts_is_taken_up_and_flagged_until_it_is(number):
-    z, flags = feed(number, [20] * 5 + [30] * 40 + [55, 30], gate=8)
-    assert raised(flags, Status.SAMPLE_REJECTED) == [5, 6, 7, 8, 45]
+    z, flags = feed(number, [20] * 5 + [30] * 60 + [55, 30], gate=8)
+    assert raised(flags, Status.SAMPLE_REJECTED) == [5, 6, 7, 8, 65]
     assert all(
         status or abs(value - 30) < 0.1 for value, status in zip(z[5:], flags[5:], strict=True)
     )
-    assert not flags[44]
+    assert not flags[64]
 
 
 @every_format
@@ -100,6 +100,19 @@ def test_the_gate_does_not_lock_out_a_node_that_starts_far_off(number):
     z, flags = feed(number, [55] * 20, seeded=False, gate=3)
     assert not raised(flags, Status.SAMPLE_REJECTED)
     assert abs(z[-1] - 55) < 0.1
+
+
+@every_format
+def test_a_wild_first_sample_is_forgotten_at_the_next(number):
+    z, flags = feed(number, [55] + [20] * 60, seeded=False, gate=8)
+    assert np.abs(z[1:] - 20).max() < 0.1
+    assert raised(flags, Status.SETTLING)[-1] > 2 * SETTLE_STEPS
+    assert not flags[-1]
+
+
+def test_samples_that_stay_beyond_the_open_gate_do_not_hold_a_node_at_its_first_gain():
+    z, _ = feed("f32", [20, 50] * 8, seeded=False, gate=8)
+    assert np.flatnonzero(np.abs(z - [20, 50] * 8) < 0.1).tolist() == [0, 1, 2, 3, 4]
 
 
 def test_a_reset_starts_the_settling_again():
