@@ -142,7 +142,7 @@ def _open(problem: Problem | str | os.PathLike[str]) -> tuple[str, Path, str, bo
         check_size(problem)
         return problem_text(problem_tables(problem)), Path.cwd(), "fit", False, problem
     if not isinstance(problem, str | os.PathLike):
-        raise InputError(f"fit takes a Problem or its file, not a {type(problem).__name__}")
+        raise InputError(f"fit takes a Problem or its file, not {type(problem).__name__}")
     path = Path(problem)
     text = problem_source(path)
     tables, folder = read_tables(path, text), path.absolute().parent

@@ -104,6 +104,8 @@ def wild_samples(system: System, recording: Recording, beyond: Vector) -> Mask:
             # Many wild samples hide each other by the noise that they add.
             usual = np.quantile(surprise[came, i], 0.9) / 1.645
             surprise[surprise[:, i] > 2 * max(WILD, beyond[i]) * usual, i] = 1e9
+            # Nothing predicts the first sample, so its fault shows in the second.
+            surprise[came[0], i] = surprise[came[:2], i].max()
             surprise[came, i] *= alone[came, i] >= maximum_filter1d(alone[came, i], 5)
     return np.asarray(surprise > beyond)
 
@@ -141,6 +143,12 @@ def afterthoughts(
                 f'on the held-out rows, the error of "{name}" is {own.error / own.expected:.2g} '
                 "times what the fit expects: the plant changed during the log, or is not linear "
                 "there, so a design's RMS will be too low"
+            )
+        elif max(own.error * MISFIT**2, 1e-3 * own.spread) < own.expected:
+            yield (
+                f'on the held-out rows, the error of "{name}" is only '
+                f"{own.error / own.expected:.2g} of what the fit expects: look for wild values "
+                "earlier in the log"
             )
         if own.virtual and own.error > 0.8 * own.spread:
             yield (

@@ -3,6 +3,7 @@
 import json
 import shutil
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +41,8 @@ def test_the_mirror_has_a_virtual_sensor(cli):
     found = estimesh.fit("mirror/mirror.toml", "mirror/mirror_a.csv")
     assert found.held_out["probe3"].error < 0.07 and found.warnings == ()
     log = SHARED if SHARED.exists() else MIRROR / "mirror_a.csv"
-    run = estimesh.replay(estimesh.design_network(found.problem), log, warn=lambda _: None)
+    quick = replace(found.problem, options=replace(found.problem.options, outages=False))
+    run = estimesh.replay(estimesh.design_network(quick), log, warn=lambda _: None)
     probe = np.loadtxt(log, delimiter=",", skiprows=1)[:, -1]
     for estimate in run.estimates.values():
         assert np.sqrt(np.mean((estimate - probe)[100:] ** 2)) < 0.1

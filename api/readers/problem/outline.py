@@ -47,6 +47,8 @@ def parse_outline(data: Mapping[str, Any], folder: Path, source: str) -> Problem
         mistakes.append("plant.time: an identified model is discrete; remove this key")
     if tables and not sensors:
         mistakes.append("node: no node has sensors; list the columns of the log that each reads")
+    if plant.get("outputs") == []:
+        mistakes.append("plant.outputs: is empty; list the columns of the log to estimate")
     taken = {fold(str(name)) for name in inputs}
     mistakes += [
         f"plant.outputs: {quote(str(name))} is an input too; keep it in one of the two"

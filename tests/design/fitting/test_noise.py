@@ -90,8 +90,9 @@ def test_a_disturbance_that_a_sensor_feels_and_a_noise_density():
 
 def test_wild_samples_are_named_or_left_out_by_the_sensors_own_guards():
     log = log_of()
-    log["a"][[400, 900]] = 85, -127
-    assert any('"a" is far from the model' in w and "400" in w for w in fit(PLANT, log).warnings)
+    log["a"][[0, 400, 900]] = 85, 85, -127
+    said = "\n".join(fit(PLANT, log).warnings)
+    assert 'row 0: "a" is far from the model (and 2 more' in said and "look for wild" in said
     for guard in ({"valid_range": np.array([[-20.0, 20.0]])}, {"gate": np.array([5.0])}):
         found = fit(with_node(PLANT, 0, **guard), log)
         check(found, [1] * 5)
