@@ -9,6 +9,7 @@ from typing import TypeAlias
 from .errors import InputError
 from .model.parts import parts
 from .model.problem import Problem
+from .model.schedule import beats
 
 MOST_NODES = 4096
 """A frame holds its sender in 12 bits."""
@@ -30,6 +31,10 @@ MOST_ENTRIES = 40_000_000
 
 MOST_KEPT = 131_072
 """With `overlap`, the states that all nodes keep together."""
+MOST_MODEL_ENTRIES = 2_000_000
+"""The sum of their squares, node by node: about the products in one step of the whole network."""
+MOST_ROUND_WORK = 10_000_000
+"""In a large network, those states times the steps in which every link and sensor has its turn."""
 MOST_NEIGHBOURS = 64
 """With `overlap`, of one node."""
 MOST_EXACT = 256
@@ -85,8 +90,13 @@ def _local_sizes(problem: Problem) -> list[_Size]:
     if problem.options.overlap:
         fewer = f"lower design.overlap, or {fewer}"
     kept = [len(part.keeps) for part in parts(problem)]
+    entries, turn = sum(count**2 for count in kept), max(beats(problem), default=1)
+    often = "lower network.poll_every or sample_every, with a longer network.sample_time"
+    waits = ("network", turn, "steps between two turns of one link or sensor")
     return [
         ("node", sum(kept), "states kept by all nodes together", MOST_KEPT, fewer),
+        ("node", entries, "entries in all nodes' own A together", MOST_MODEL_ENTRIES, fewer),
+        *[(*waits, MOST_ROUND_WORK // sum(kept), often)] * is_large(problem),
         *(
             (f'node "{node.name}"', count, "kept states", MOST_DENSE_STATES, fewer)
             for node, count in zip(problem.nodes, kept, strict=True)

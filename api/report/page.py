@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from estimesh import __version__, templates
@@ -12,15 +11,18 @@ from estimesh.design.model.problem import Problem, polled_slot
 from estimesh.design.numerics.arrays import Vector
 from estimesh.harness.checks.verify import Verification
 from estimesh.report import summary
-from estimesh.report.design_summary import design_rows
+from estimesh.report.design_summary import design_rows, left_out
 from estimesh.report.radio import radio_rates
 from estimesh.running import Run, simulate
 from estimesh.wording import counted, figure
 
 from . import drawing
+from .network_map import draw_map
 
 STEPS = 400
 MOST_POLLS = 8
+MOST_DETAILED = 16
+"""A larger network gets a map, and only its worst nodes are shown in full."""
 MOST_TRACED_NODES = 12
 MOST_TRACES = 6
 
@@ -46,17 +48,21 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
     run = simulate(build, steps, engine="reference")
     rates = radio_rates(design, build.network.number)
     polls = min(MOST_POLLS, max(1, problem.cycle // problem.poll_every))
+    order, crowded = list(range(len(problem.nodes))), len(problem.nodes) > MOST_DETAILED
+    if crowded:
+        order.sort(key=lambda i: -design.figures.nodes[i].rms.network)
     nodes = [
         {
-            "node": node,
+            "index": i,
+            "node": problem.nodes[i],
             "program": build.network.nodes[i],
             "figures": design.figures.nodes[i],
             "rate": rates[i],
             "polls": [_polled(problem, i, poll) for poll in range(polls)],
-            "traces": _traces(problem, i, run) if i < MOST_TRACED_NODES else [],
-            "scales": _scales(build, i),
+            "traces": _traces(problem, i, run) if rank < MOST_TRACED_NODES else [],
+            "scales": _scales(build, i) if rank < MOST_DETAILED else [],
         }
-        for i, node in enumerate(problem.nodes)
+        for rank, i in enumerate(order)
     ]
     environment = Environment(
         loader=FileSystemLoader(templates.FOLDER / "report"),
@@ -78,11 +84,14 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
             *summary.verification_rows(verification),
         ],
         verification=verification,
-        graph=drawing.draw_graph(problem),
+        graph=None if crowded else drawing.draw_graph(problem),
+        map=draw_map(design) if crowded else None,
+        left_out=left_out(design),
         drawing=drawing,
         steps=[f"step {poll * problem.poll_every}" for poll in range(polls)],
         warnings=[*design.warnings, *warnings],
-        nodes=nodes,
+        nodes=nodes[:MOST_DETAILED],
+        others=nodes[MOST_DETAILED:],
         run=run,
         bounds=build.bounds,
     )
@@ -107,11 +116,12 @@ def _scales(build: Build, index: int) -> list[Scale]:
     if bounds is None or plant.state_range is None or plant.input_range is None:
         return []
     distances = [bound.distance for bound in bounds.outputs if bound.node == node.name]
+    states, inputs = plant.state_range, plant.input_range
     declared: dict[str, Vector | None] = {
-        "sensor": np.abs(node.C) @ plant.state_range + np.abs(node.Du) @ plant.input_range,
-        "input": plant.input_range,
+        "sensor": abs(node.C) @ states + abs(node.Du) @ inputs,
+        "input": inputs[list(node.inputs)],
         "state": build.design.filters[index].state_range,
-        "output": np.abs(node.H) @ plant.state_range,
+        "output": abs(node.H) @ states + abs(node.Hu) @ inputs,
     }
     return [
         Scale(

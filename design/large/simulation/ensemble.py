@@ -20,6 +20,10 @@ from .system import Due, Loop
 Result = TypeVar("Result")
 
 MEMBERS = 64
+MANY_NODES = 64
+"""From here on half as many members do, as the nodes' errors average out too."""
+BATCHES = 2
+"""More and smaller ones would spend their time on the matrices' indices."""
 RECENTRE_EVERY = 16
 
 
@@ -87,9 +91,9 @@ class Ensemble:
     @classmethod
     def at_rest(cls, loop: Loop, seed: int = 0) -> "Ensemble":
         """Plant and nodes at the operating point."""
-        count = 2 if loop.system.size < 2048 else 4
-        state = np.zeros((loop.system.size, MEMBERS // count))
-        rngs = np.random.default_rng(seed).spawn(count)
+        members = MEMBERS // 2 if len(loop.states) >= MANY_NODES else MEMBERS
+        state = np.zeros((loop.system.size, members // BATCHES))
+        rngs = np.random.default_rng(seed).spawn(BATCHES)
         return cls(tuple(Batch(state, rng) for rng in rngs))
 
     def moved(self, old: Loop, new: Loop) -> "Ensemble":

@@ -43,7 +43,7 @@ class Surroundings:
         self.round = max(384, min(64, max(8, 4096 // beat)) * beat)
         """The steps of a short simulation, in which every sensor and link has many turns."""
         work = self.step.nnz + sum(len(part.keeps) ** 2 for part in parts(problem))
-        self.longest_round = min(MOST_STEPS, int(MOST_WORK / work))
+        self.longest_round = max(self.round, min(MOST_STEPS, int(MOST_WORK / work)))
 
     def probed(self, deviations: Vector) -> "Surroundings":
         """With one more noise on each extended state for which this is not zero."""

@@ -102,6 +102,19 @@ def test_a_node_that_hears_nothing_of_what_it_holds_is_refused(count):
         estimesh.design_network(replace(problem, nodes=(deaf, *problem.nodes[1:])))
 
 
+@pytest.mark.parametrize(
+    ("problem", "what"),
+    [
+        (lambda: floor(36, poll_every=60_000), "240,000 steps between two turns"),
+        (lambda: floor(256, {"overlap": 3}), "entries in all nodes' own A"),
+        (lambda: floor(64, {"overlap": 9}), "kept states are beyond the limit of 128"),
+    ],
+)
+def test_sizes_beyond_the_limits_are_refused(problem, what):
+    with pytest.raises(estimesh.InputError, match=what):
+        estimesh.design_network(problem())
+
+
 def test_vehicles_that_know_only_their_distances_are_refused():
     problem = convoy(3)
     lost = replace(problem.nodes[0], C=problem.nodes[0].C[[0, 0]])
