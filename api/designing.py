@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from .design import synthesis
 from .design.errors import InputError
-from .design.model.network import Design, Link, NodeFilter
-from .design.model.observers import observer_filter
-from .design.model.problem import Method, Objective, Problem
-from .design.model.sampling import SampledPlant, sample_plant, transition
-from .design.numerics.arrays import Matrix
+from .design.limits import check_size
+from .design.model.network import Design, NodeFilter
+from .design.model.observers import blank_filters
+from .design.model.problem import Method, Node, Objective, Problem
+from .design.model.radio import frame_bytes, value_scale, values_that_fit
+from .design.model.sampling import sample_plant, transition
+from .design.numerics.arrays import Matrix, dense
 from .design.progress import Progress, silent
 from .readers.matrices.arrays import as_array, describe_shape
 from .readers.names import check_choice, quote, suggestion
@@ -56,7 +58,8 @@ class Gains:
     """One node's own gains, each states × sensors, on the innovation v = y − C x − Du u.
 
     The keyword says which kind a gain is, because mistaking one for another costs accuracy
-    without any other sign.
+    without any other sign. The states are those that the node keeps: the plant's, then the inputs
+    that some node does not know, or with `overlap` its own share of those.
     """
 
     filter: ArrayLike | None = None
@@ -66,7 +69,7 @@ class Gains:
     continuous: ArrayLike | None = None
     """L of dx/dt = A x + B u + L v, as from lqe. It is sampled into a predictor gain."""
     links: Mapping[str, ArrayLike] = field(default_factory=dict)
-    """K by neighbour, states × states: at its poll, K (x_j − x) is added to the estimate."""
+    """K by neighbour, states × the states that both keep: K (x_j − x) is added to the estimate."""
 
 
 def design_from_gains(problem: Problem, gains: Mapping[str, Gains]) -> Design:
@@ -83,36 +86,46 @@ def design_from_gains(problem: Problem, gains: Mapping[str, Gains]) -> Design:
                 f"gains: say which kind node {quote(name)} has, with Gains(filter=…), "
                 "Gains(predictor=…) or Gains(continuous=…)"
             )
-    sampled = sample_plant(problem)
-    filters = (_filter(problem, sampled, i, gains.get(n, Gains())) for i, n in enumerate(names))
+    check_size(problem)
+    blanks = zip(blank_filters(problem, sample_plant(problem)), problem.nodes, strict=True)
+    filters = (_filter(problem, own, node, gains.get(node.name, Gains())) for own, node in blanks)
     return synthesis.assess(problem, tuple(filters))
 
 
-def _filter(problem: Problem, sampled: SampledPlant, index: int, gains: Gains) -> NodeFilter:
-    node, plant = problem.nodes[index], problem.plant
-    where = f"gains of node {quote(node.name)}"
-    n = len(plant.states)
-    shape = (n, len(node.sensors))
-    M = _gain(gains.filter, shape, f"{where}: filter")
-    L = None
+def _filter(problem: Problem, blank: NodeFilter, node: Node, gains: Gains) -> NodeFilter:
+    where, shape = f"gains of node {quote(node.name)}", blank.M.shape
+    M, L = _gain(gains.filter, shape, f"{where}: filter"), blank.L
     if gains.continuous is not None:
+        plant, keeps = problem.plant, list(blank.keeps)
         if plant.time != "continuous" or gains.predictor is not None:
             raise InputError(f"{where}: continuous needs a continuous plant, and no predictor gain")
-        held = transition(plant.A, problem.sample_time)[1]
-        L = held @ _gain(gains.continuous, shape, f"{where}: continuous") - sampled.A @ M
+        if keeps != list(range(len(plant.states))):
+            raise InputError(
+                f"{where}: continuous needs a node that keeps just the plant's states, which "
+                "design.overlap and inputs change; give a filter or a predictor gain"
+            )
+        held = transition(dense(plant.A), problem.sample_time)[1]
+        L = held @ _gain(gains.continuous, shape, f"{where}: continuous") - blank.A @ M
     elif gains.predictor is not None:
-        L = _gain(gains.predictor, shape, f"{where}: predictor") - sampled.A @ M
+        L = _gain(gains.predictor, shape, f"{where}: predictor") - blank.A @ M
     neighbours = [problem.nodes[j].name for j in node.listens_to]
     for name in gains.links:
         if name not in neighbours:
             raise InputError(f"{where}: it does not listen to {quote(name)}; add it to listens_to")
-    links = [
-        Link.whole(
-            _gain(gains.links.get(name), (n, n), f"{where}: link {quote(name)}"), np.zeros((n, n))
+    links = (
+        replace(link, K=_gain(gains.links.get(name), link.K.shape, f"{where}: link {quote(name)}"))
+        for name, link in zip(neighbours, blank.links, strict=True)
+    )
+    own = replace(blank, M=M, L=L, links=tuple(links))
+    if problem.frame_bytes is None:
+        return own
+    if len(own.T) > values_that_fit(problem):
+        raise InputError(
+            f"network.frame_bytes: with your own gains, node {quote(node.name)} sends all its "
+            f"{len(own.T)} states, in {frame_bytes(problem, len(own.T))} bytes; raise it to that, "
+            'or let method = "auto" choose fewer values'
         )
-        for name in neighbours
-    ]
-    return observer_filter(problem, sampled, index, M=M, L=L, links=links)
+    return replace(own, value_scale=value_scale(own))
 
 
 def _gain(value: ArrayLike | None, shape: tuple[int, int], where: str) -> Matrix:

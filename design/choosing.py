@@ -12,12 +12,15 @@ from .analysis.advice import INTERRUPTED
 from .errors import EstimeshError, InputError
 from .limits import check_size
 from .model.network import Design
+from .model.parts import parts
 from .model.problem import Method, Options, Problem
+from .model.radio import frame_bytes
 from .progress import Progress, silent
 from .synthesis import design_network
 
-Setting: TypeAlias = Literal["poll_every", "sample_time", "loss"]
+Setting: TypeAlias = Literal["poll_every", "sample_time", "loss", "frame_bytes", "latency"]
 
+COUNTS = ("poll_every", "frame_bytes", "latency")
 MOST_POINTS = 1000
 
 
@@ -39,7 +42,9 @@ def compare(problem: Problem, *, progress: Progress = silent) -> list[Trial]:
     check_size(problem)
     options, trials = problem.options, []
     for method in get_args(Method):
-        own = options if options.method in (method, "auto") else Options()
+        own = options if options.method in (method, "auto") else Options(overlap=options.overlap)
+        if method != "auto":
+            own = replace(own, outages=None, tolerance=None)
         own = replace(own, method=method, objective=options.objective, tune=None)
         progress(f"designing with {method}")
         trials.append(_trial(replace(problem, options=own), progress))
@@ -79,6 +84,9 @@ def last_within(trials: Sequence[Trial], share: float) -> Trial | None:
 
 def _trial(problem: Problem, progress: Progress = silent) -> Trial:
     start = time.perf_counter()
+    if problem.latency > problem.poll_every:
+        reason = f"network.latency = {problem.latency} is above poll_every = {problem.poll_every}"
+        return Trial(problem, None, reason, 0.0)
     try:
         design = design_network(problem, progress=progress, brief=True)
     except EstimeshError as error:
@@ -97,12 +105,16 @@ def _values(problem: Problem, setting: Setting, given: Sequence[float] | None) -
             "only; sweep poll_every, or give the continuous plant"
         )
     if given is None:
+        states = max(len(part.sends) for part in parts(problem))
         usual: dict[str, Sequence[float]] = {
             "poll_every": (1, 2, 5, 10, 20, 50, 100, 200),
             "sample_time": [float(f"{problem.sample_time * k:.6g}") for k in (0.2, 0.5, 2, 5, 10)],
             "loss": (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7),
+            "frame_bytes": [frame_bytes(problem, k) for k in (1, 2, 3, 4, 6, 8) if k <= states],
+            "latency": [max(1, problem.poll_every * k // 4) for k in range(5)],
         }
-        given = [*usual[setting], getattr(problem, setting)]
+        own = getattr(problem, setting)
+        given = [*usual[setting], *([] if own is None else [own])]
     if not 1 <= len(given) <= MOST_POINTS:
         raise InputError(f"a sweep takes from 1 to {MOST_POINTS} values, not {len(given)}")
     return sorted(set(given))
@@ -110,11 +122,10 @@ def _values(problem: Problem, setting: Setting, given: Sequence[float] | None) -
 
 def _with(problem: Problem, setting: Setting, value: float) -> Problem:
     valid, rule = {
-        "poll_every": (value >= 1 and value % 1 == 0, "a whole number from 1"),
         "sample_time": (0 < value < math.inf, "a positive number of seconds"),
         "loss": (0 <= value < 1, "from 0 to below 1, such as 0.05 for 5%"),
-    }[setting]
+    }.get(setting, (value >= 1 and value % 1 == 0, "a whole number from 1"))
     if not valid:
         raise InputError(f"{setting} must be {rule}, not {value:g}")
-    change: dict[str, Any] = {setting: int(value) if setting == "poll_every" else float(value)}
+    change: dict[str, Any] = {setting: int(value) if setting in COUNTS else float(value)}
     return replace(problem, **change)

@@ -108,10 +108,12 @@ class _Run:
             tuned = tuner.run(start.filters if start else None, optimise=optimise)
             self.warnings += [INTERRUPTED] * tuned.interrupted
             result = Analysis(problem, tuner.filters(tuned.gains), plant, best)
-            if self._insist(self._score, result) < math.inf or INTERRUPTED in self.warnings:
+            sound = not tuned.fragile and self._insist(self._score, result) < math.inf
+            if sound or INTERRUPTED in self.warnings:
                 break
         else:
             result = Analysis(problem, tuner.filters(tuned.start), plant, best)
+            tuned = replace(tuned, savings=None)
         rivals = [result]
         if start is not None:
             rivals.append(start)

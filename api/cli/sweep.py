@@ -1,4 +1,4 @@
-"""Design along poll_every, sample_time or loss: how rarely may the radio be used?"""
+"""Design along one setting of the network: how little may the radio be used?"""
 
 import argparse
 from dataclasses import replace
@@ -13,6 +13,8 @@ SETTINGS = {
     "poll_every": "steps between polls; this is swept when nothing is named",
     "sample_time": "seconds per step",
     "loss": "chances that a frame is lost",
+    "frame_bytes": "the most bytes in a frame",
+    "latency": "steps that a frame may take",
 }
 HEADER = ("RMS", "limit", "alone", "worst-case gain", "bytes/s")
 TOLERANCE = 0.1
@@ -97,12 +99,14 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
         where = f"{setting} = {row[setting]:g}"
         console.warn(*(f"{where}: {warning}" for warning in row["warnings"]))
         lines += [f"no design at {where}: {row['reason']}"] * bool(row["reason"])
-    last = last_within(trials, TOLERANCE)
+    falling = setting == "frame_bytes"
+    last = last_within(trials[::-1] if falling else trials, TOLERANCE)
     most = last and getattr(last.problem, setting)
     data = {"name": problem.name, "setting": setting, "points": rows, "within_10_percent": most}
     if last is None:
         return Outcome({**data, "plot": None}, "\n".join(lines), "no point has a design")
-    lines.append(f"The RMS error is within 10% of its least up to {setting} = {most:g}.")
+    way = "down" if falling else "up"
+    lines.append(f"The RMS error is within 10% of its least {way} to {setting} = {most:g}.")
     if plot:
         save_figure(sweep_figure(problem.name, setting, rows), plot)
         lines.append(f"wrote {plot}")

@@ -18,6 +18,8 @@ _AXES = {
     "poll_every": "steps between polls",
     "sample_time": "sample time (s)",
     "loss": "share of frames lost",
+    "frame_bytes": "most bytes in a frame",
+    "latency": "latency (steps)",
 }
 
 
@@ -70,10 +72,11 @@ def sweep_figure(name: str, setting: Setting, rows: Sequence[Row]) -> "Figure":
     rates = [row["radio_bytes_per_second"] for row in rows]
     radio.plot(x, [float("nan") if rate is None else rate for rate in rates], "o-")
     radio.set(xlabel=_AXES[setting], ylabel="radio (bytes/s)")
-    if setting != "loss":
+    wide = setting in ("poll_every", "sample_time")
+    if wide:
         radio.set_xscale("log")
         radio.xaxis.set_major_formatter("{x:g}")
-    if setting != "loss" and any(rates):
+    if wide and any(rates):
         radio.set_yscale("log")
     else:
         radio.set_ylim(bottom=0)

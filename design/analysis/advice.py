@@ -13,6 +13,7 @@ from .figures import Analysis
 from .outages import failures
 
 NARROWEST_GATE = 3.5
+GROWTH_NOTICED = 1e-3
 INTERRUPTED = "interrupted: these are the best gains so far, and their analysis is incomplete"
 """Among a Design's warnings when Ctrl-C cut the work short."""
 _REMEDIES = {
@@ -79,6 +80,13 @@ def fault_warnings(problem: Problem, figures: Figures) -> list[str]:
 def analysis_warnings(analysis: Analysis, figures: Figures) -> list[str]:
     """What the network cannot take, and which figures are not exact."""
     problem, warnings = analysis.problem, fault_warnings(analysis.problem, figures)
+    own = analysis.plant.growth
+    if faster := [o for o in figures.outages if (o.growth or 0.0) > own * (1 + GROWTH_NOTICED)]:
+        warnings.append(
+            f"without {listed([f'the {o.kind} {_name(o)}' for o in faster])}, errors grow faster "
+            f"than the plant itself: by up to {max(o.growth or 0.0 for o in faster):.4g} per step, "
+            f"against {own:.4g}"
+        )
     critical = figures.critical_loss
     if critical is not None and critical < problem.loss + LOSS_MARGIN:
         warnings.append(

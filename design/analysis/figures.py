@@ -122,11 +122,13 @@ class Analysis:
         polls = loop.system.period * events_per_step(problem)
         work = sweeps * (polls * self._poll_work + 12 * product_work(self._size))
         for case in cases[: max(8, int(0.35 * budget(problem) / work))]:
-            found = Cycle(loop.under(case.scenario)).moments(1e-5)
+            system = loop.under(case.scenario)
+            found = Cycle(system).moments(1e-5)
             left = len(self.filters) - len(case.scenario.nodes)
             rms = None if found is None else math.sqrt(found.output.sum() / left)
             hope = rms is not None or survivable(problem, self.plant, self.filters, case.scenario)
-            yield Outage(case.kind, case.node, case.lost, rms is not None, rms, hope)
+            growth = min(system.spectral_radius, 1e300) if rms is None else None
+            yield Outage(case.kind, case.node, case.lost, rms is not None, rms, hope, growth)
 
     @property
     def windows(self) -> tuple[int, int]:

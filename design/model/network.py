@@ -169,6 +169,8 @@ class Outage:
     """Over the nodes that are left."""
     survivable: bool = True
     """False when it hides a lasting mode of the plant from some node, whatever the gains."""
+    growth: float | None = None
+    """Where it is not stable, the factor by which the mean error grows per step."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ class GainExceededError(ArithmeticError):
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """Takes the price X of the state after it to H + A' X (I - G X)⁻¹ A before it.
+    """Takes the cost X of the state after it to H + A' X (I - G X)⁻¹ A before it.
 
     A Span also holds the gradient of a cost in the fields of another.
     """

@@ -17,6 +17,8 @@ from .repeats import MOST_DOUBLINGS
 Sweep: TypeAlias = Callable[[Matrix], Matrix]
 
 MOST_KRYLOV_STEPS = 60
+LEAST_ROUGH_SIZE = 48
+MOST_ROUGH_DOUBLINGS = 13
 
 
 def squarings(transition: Matrix, negligible: float) -> list[Matrix] | None:
@@ -33,8 +35,32 @@ def squarings(transition: Matrix, negligible: float) -> list[Matrix] | None:
     return None
 
 
+def rough_squarings(transition: Matrix, negligible: float) -> list[Matrix] | None:
+    """`squarings` in single precision, at twice the speed, where that is good to four digits."""
+    powers: list[Matrix] = []
+    power = transition.astype(np.float32)
+    for _ in range(MOST_ROUGH_DOUBLINGS if len(power) >= LEAST_ROUGH_SIZE else 0):
+        size = np.linalg.norm(power)
+        if size <= negligible:
+            return powers
+        if not size < 20 * len(power):
+            break
+        powers.append(power := _flushed(power, 1e-9))
+        power = power @ power
+    return squarings(transition, negligible)
+
+
+def _flushed(matrix: Matrix, least: float) -> Matrix:
+    """Without entries so small that products would be subnormal, which is very slow."""
+    return np.where(np.abs(matrix) > least, matrix, matrix.dtype.type(0))
+
+
 def accumulate(powers: Sequence[Matrix], W: Matrix) -> Matrix:
     """The solution of P = Φ P Φ' + W, from the squarings of Φ."""
+    if powers and powers[0].dtype != W.dtype:
+        unit = float(np.abs(W).max()) or 1.0
+        rough = _flushed((W / unit).astype(powers[0].dtype), 1e-12)
+        return unit * accumulate(powers, rough).astype(W.dtype)
     for power in powers:
         W = W + power @ W @ power.T
     return W

@@ -38,8 +38,9 @@ class Moments:
 class Cycle:
     """One period as a map on covariances."""
 
-    def __init__(self, system: Periodic) -> None:
-        self.system, self.size = system, system.size
+    def __init__(self, system: Periodic, *, rough: bool = False) -> None:
+        """`rough` is for a search, which corrects each solution from the one before."""
+        self.system, self.size, self._rough = system, system.size, rough
         made: dict[tuple[Step, int], Single | Run] = {}
         self.parts: list[Single | Run] = []
         for step, count in system.runs:
@@ -57,7 +58,9 @@ class Cycle:
     @cached_property
     def powers(self) -> list[Matrix] | None:
         """The squarings of that map; None if it is not stable."""
-        return lyapunov.squarings(self.transition, 0.03 if self.lossy else 1e-8)
+        if self._rough:
+            return lyapunov.rough_squarings(self.transition, 0.1 if self.lossy else 3e-3)
+        return lyapunov.squarings(self.transition, 0.03 if self.lossy else 1e-6)
 
     def forward(self, P: Matrix, path: Path | None = None) -> Matrix:
         """P one period later. With `path`, the inputs act, and P is recorded."""
@@ -142,9 +145,12 @@ class Cycle:
         change = sweep(guess, []) - guess
         size, known = float(np.linalg.norm(change)), float(np.linalg.norm(guess))
         tolerance = max(WARM_TOLERANCE * size * (1 if known else 1e-3), 1e-13 * known)
-        correction = (
-            lyapunov.solve(sweep, roughly, change, tolerance) if self.lossy else roughly(change)
-        )
+        if self.lossy:
+            correction = lyapunov.solve(sweep, roughly, change, tolerance)
+        else:
+            correction = roughly(change)
+            if self._rough and not known:
+                correction += roughly(sweep(correction) + change - correction)
         if correction is None:
             return None
         # Only a stable system's solution is positive.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Stack, square_root, symmetric
+from .arrays import Matrix, Stack, square_root, symmetric
 from .repeats import MOST_DOUBLINGS
 
 
@@ -48,6 +48,13 @@ class Stretch:
             ahead, behind = A @ L / np.hypot(1, s), A.mT @ R / np.hypot(1, s)
             A, L, R = A @ A - (ahead * s) @ behind.mT, _joined(L, ahead), _joined(R, behind)
         return symmetric(L @ L.mT)
+
+
+def one_sample(A: Matrix, Q: Matrix, C: Matrix, R: Matrix, S: Matrix) -> Stretch:
+    """A step whose process noise Q and sensor noise R have the cross covariance S."""
+    # What the sensors feel of the disturbance is taken out of the plant's share of it.
+    felt = np.linalg.solve(R, S.T).T
+    return Stretch(A - felt @ C, symmetric(Q - felt @ S.T), C.T @ np.linalg.solve(R, C))
 
 
 def _joined(first: Stack, second: Stack) -> Stack:

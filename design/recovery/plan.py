@@ -58,9 +58,7 @@ def with_recovery(analysis: Analysis, *, own_gains: bool) -> tuple[NodeFilter, .
     floor = 1e-12 * next(watch.follow(prior, noise=False))[1]
     stated = Stated(np.maximum(analysis.output_variances, floor), course.outputs)
     chosen = course.feeds if own_gains else ()
-    tables, steps = tabulate(
-        course, prior, stated, given={}, chosen=chosen, growth=growth(problem)
-    )
+    tables, steps = tabulate(course, prior, stated, given={}, chosen=chosen, growth=growth(problem))
 
     work = len(course.feeds) * 3000 * product_work(course.system.size)
     peaks = replace(stated, variance=np.maximum(stated.variance, peak))

@@ -24,6 +24,8 @@ LOSSLESS_SHARE = 0.02
 """The weight of the error with no frame lost, which keeps gains for a high loss stable there."""
 DEAREST_MARGIN = 4.0
 """A margin is given up if it multiplies the mean square error by more than this."""
+LEAST_CHECKED_ONLY = 64
+"""From so many errors on, the margin is first only checked."""
 
 
 class Margin:
@@ -40,8 +42,22 @@ class Margin:
     ) -> None:
         self._problem, self._plant, self._model = problem, plant, model
         self._search, self._budget, self._cautious = search, budget, cautious
-        self._bare = replace(model, weight=model.output, frame_noise=0.0)
+        bare = replace(model, weight=model.output, frame_noise=0.0)
+        self._bare = MeanSquare(bare, Scenario(problem.loss))
         self.loss = problem.loss
+        # Loss makes a solve ten times dearer, and gains that survive outages mostly bear it too.
+        self._checked_only = (
+            model.loop.system.size >= LEAST_CHECKED_ONLY
+            and problem.options.outages is not False
+            and not (problem.loss or cautious or plant.growth > 1 + 1e-6)
+        )
+
+    def holds(self, gains: Gains) -> bool:
+        """Whether the gains bear the margin, where that was not tuned for."""
+        if not self._checked_only:
+            return True
+        lossy, usual = (MeanSquare(self._model, Scenario(p))(gains) for p in (self.loss, 0.0))
+        return lossy is not None and usual is not None and lossy.value < 1.2 * usual.value
 
     def objective(self, model: Model, shrink: float = 1.0) -> Objective:
         """The cost under noisy frames, at the declared loss and on either side of it."""
@@ -53,7 +69,7 @@ class Margin:
         objective = at(loss)
         if not model.loop.sender.size:
             return objective
-        if self.loss > loss:
+        if self.loss > loss and not self._checked_only:
             objective = blend(objective, at(self.loss), MARGIN_SHARE)
         if loss and (self._cautious or self.loss == loss):
             objective = blend(objective, at(0.0), LOSSLESS_SHARE)
@@ -61,7 +77,7 @@ class Margin:
 
     def error(self, gains: Gains) -> float:
         """The outputs' mean square error at the declared loss, in units of `limit`."""
-        cost = self._search.evaluate(MeanSquare(self._bare, Scenario(self._problem.loss)), gains)
+        cost = self._search.evaluate(self._bare, gains)
         return math.inf if cost is None else cost.value
 
     def stable_start(self, seed: Gains) -> Gains:

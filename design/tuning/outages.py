@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 
 from ..analysis.outages import failures, survivable
 from ..model.closed_loop import Scenario
@@ -19,6 +20,7 @@ WEIGHT = 0.03
 """Of the logarithms of all outages' errors together, beside that of the usual error."""
 URGENT_WEIGHT = 0.3
 """The same while some outage is still unstable."""
+HEAVIEST = 8.0
 HARMFUL = 10.0
 """An outage is tuned for if it multiplies the mean square error by more than this."""
 GROWTH_SLACK = 2e-4
@@ -46,6 +48,7 @@ class Outages:
         ]
         self._active: list[Scenario] = []
         self.weight = WEIGHT
+        self._costs = lru_cache(2 * self._most)(partial(MeanSquare, self._noisy))
 
     def objective(self, main: Objective) -> Objective:
         """`main`, with the outages that are tuned for."""
@@ -86,19 +89,21 @@ class Outages:
         while True:
             excess = [self._excess(gains, each) for each in cases]
             worst = max(excess)
-            weight *= 3 if sum(e for e in excess if e > 0) > 0.9 * before else 1
-            if worst <= 0 or weight > 30 * URGENT_WEIGHT or search.trials >= last:
+            left = sum(e for e in excess if e > 0)
+            stalled = weight == HEAVIEST and left > 0.85 * before
+            if worst <= 0 or stalled or search.trials >= last:
                 break
+            weight = min(HEAVIEST, 3 * weight) if left > 0.5 * before else weight
             # Those that are only just stable get room too, or they would block every step.
             eased = [
-                replace(each, shrink=each.shrink * math.exp(-max(0.0, e + 0.3 * worst)))
+                replace(each, shrink=each.shrink * math.exp(-max(0.0, e + 0.15 * worst)))
                 for each, e in zip(cases, excess, strict=True)
             ]
             objective = self._with(main, eased, weight)
             found = search.improve(objective, gains, trials=10, gain=0.01, patience=4)
             if found is None or self._error(found, Scenario()) > dearest:
                 break
-            gains, before = found, min(before, sum(e for e in excess if e > 0))
+            gains, before = found, min(before, left)
         self._active = [each for each, e in zip(cases, excess, strict=True) if e <= 0]
         for each in (each for each in cases if each not in self._active):
             self._scenarios.remove(each)
@@ -124,5 +129,5 @@ class Outages:
         return math.inf if cost is None else cost.value
 
     def _with(self, main: Objective, scenarios: Sequence[Scenario], weight: float) -> Objective:
-        others = [MeanSquare(self._noisy, each) for each in scenarios]
+        others = [self._costs(each) for each in scenarios]
         return penalised(main, others, weight / len(others)) if others else main

@@ -12,7 +12,7 @@ from ..numerics.arrays import Matrix, symmetric
 from ..numerics.lyapunov import accumulate
 from ..numerics.moments import Cycle, Path
 from ..numerics.repeats import repeat
-from ..numerics.riccati import Stretch
+from ..numerics.riccati import Stretch, one_sample
 from .descent import Search
 from .gains import Gains, assemble
 from .model import Model
@@ -35,11 +35,8 @@ def without_radio(model: Model, plant: ScaledPlant) -> Gains:
         A, C = own.A * unit / unit[:, None], own.C * unit / model.unit[readings[:sensors], None]
         if sensors and not hidden_modes(A, C).size:
             E, Dw = plant.E[keeps], plant.Dw[i][:sensors]
-            # What a sensor feels of the disturbance is taken out of the plant's share of it.
-            R = Dw @ Dw.T + np.eye(sensors)
-            felt = E @ Dw.T @ np.linalg.inv(R)
-            Q = E @ E.T - felt @ R @ felt.T + np.diag(plant.probe[keeps] ** 2)
-            sample = Stretch(A - felt @ C, symmetric(Q), C.T @ np.linalg.solve(R, C))
+            Q, R = E @ E.T + np.diag(plant.probe[keeps] ** 2), Dw @ Dw.T + np.eye(sensors)
+            sample = one_sample(A, Q, C, R, E @ Dw.T)
             if (wait := int(plant.every[i].max()) - 1) > 0:
                 sample = sample.then(repeat(Stretch(A, Q, 0 * A), wait, Stretch.then))
             P = sample.settled()
@@ -77,7 +74,7 @@ def greedy(model: Model, gains: Gains, loss: float, cycles: int) -> Iterator[Gai
     P: Matrix = 100 * np.eye(model.loop.system.size)
     for count in range(1, cycles + 1):
         path: Path = []
-        cycle = Cycle(model.closed(gains.feedback).under(Scenario(loss)))
+        cycle = Cycle(model.closed(gains.feedback).under(Scenario(loss)), rough=True)
         # A slow plant would take hundreds of cycles, so stable gains skip ahead.
         skipped = (cycle.powers or [])[: count // 4] if count > 4 else []
         P = symmetric(P + accumulate(skipped, cycle.forward(P, path) - P))

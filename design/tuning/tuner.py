@@ -4,6 +4,7 @@ either the worst case or the pruning."""
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -48,6 +49,8 @@ class Tuned:
     """The highest loss that they were tuned for."""
     interrupted: bool
     savings: Savings | None
+    fragile: bool
+    """The gains do not bear the margin. A cautious run tunes for it."""
 
 
 class Tuner:
@@ -99,7 +102,8 @@ class Tuner:
             interrupted = True
         assert self._gains is not None and self._start is not None
         savings = self._savings if self._savings.gains_kept else None
-        return Tuned(self._gains, self._start, self._margin.loss, interrupted, savings)
+        fragile = not (interrupted or self._margin.holds(self._gains))
+        return Tuned(self._gains, self._start, self._margin.loss, interrupted, savings, fragile)
 
     def filters(self, gains: Gains) -> tuple[NodeFilter, ...]:
         """In engineering units."""
@@ -113,8 +117,12 @@ class Tuner:
         return shorten(gains, slope, 1)
 
     def _objective(self) -> Objective:
-        main = self._margin.objective(self._model)
-        return self._outages.objective(main) if self._outages else main
+        return self._outages.objective(self._main) if self._outages else self._main
+
+    @cached_property
+    def _main(self) -> Objective:
+        """Once the margin is chosen."""
+        return self._margin.objective(self._model)
 
     def _slope(self, gains: Gains) -> Slope | None:
         cost = self._search.evaluate(self._objective(), gains)
@@ -124,14 +132,15 @@ class Tuner:
         trials = max(6, int(share * self._budget.trials))
         return self._search.improve(self._objective(), gains, trials=trials, gain=3e-4, patience=5)
 
-    def _given_up(self, before: Gains, after: Gains) -> float:
+    def _scores(self, gains: Gains) -> tuple[float, float]:
+        """The mean square error, and the cost."""
+        cost = self._search.evaluate(self._objective(), gains)
+        return self._margin.error(gains), math.inf if cost is None else cost.value
+
+    def _given_up(self, before: tuple[float, float], gains: Gains) -> float:
         """The share by which the RMS rose, or the root of the cost if that rose more."""
-        costs = [self._search.evaluate(self._objective(), each) for each in (before, after)]
-        if costs[0] is None or costs[1] is None:
-            return math.inf
-        errors = [self._margin.error(each) for each in (before, after)]
-        ratios = errors[1] / (errors[0] or 1.0), costs[1].value / (costs[0].value or 1.0)
-        return math.sqrt(max(ratios)) - 1
+        after = self._scores(gains)
+        return math.sqrt(max(b / (a or 1.0) for a, b in zip(before, after, strict=True))) - 1
 
     def _shortened(self, whole: Gains, fit: int) -> Gains:
         """As many values as fit, or fewer if that costs no more than the tolerance."""
@@ -156,11 +165,11 @@ class Tuner:
                 f"{self._problem.frame_bytes}; the smallest frame that works has "
                 f"{frame_bytes(self._problem, enough)} bytes"
             )
-        gains, too_few, share = full, 0, 0.0
+        gains, too_few, share, scores = full, 0, 0.0, self._scores(full)
         while self._tolerance and values - too_few > 1:
             middle = (too_few + values) // 2
             shorter = tuned(middle, insist=False)
-            if shorter and (cost := self._given_up(full, shorter)) <= 0.8 * self._tolerance:
+            if shorter and (cost := self._given_up(scores, shorter)) <= 0.8 * self._tolerance:
                 gains, values, share = shorter, middle, max(cost, 0.0)
             else:
                 too_few = middle
@@ -212,14 +221,13 @@ class Tuner:
             gains, peak = self._follow(steps, gains, enough, f"{stage}: worst-case gain")
             gains, enough = gains.with_predictor(), (1 - WORTHWHILE) * peak
         if self._outages and self._gains and self._outages.unstable(self._gains):
-            main = self._margin.objective(self._model)
-            self._gains = self._outages.tune(self._search, main, self._gains, 10)
+            self._gains = self._outages.tune(self._search, self._main, self._gains, 10)
 
     def _prune(self, gains: Gains) -> None:
         """Drop what the rest of the tolerance pays for, and tune the other gains again."""
         self._search.stage = "dropping gains that buy nothing"
         room = (1 + self._tolerance) / (1 + self._savings.rms_share) - 1
-        accepted, spent, boldness = [gains], 0.0, 0.5
+        accepted, spent, boldness, scores = [gains], 0.0, 0.5, self._scores(gains)
         for _ in range(PRUNING_ROUNDS if room > 0 else 0):
             cost = self._search.evaluate(self._objective(), accepted[-1])
             if cost is None or (slope := cost.slope()) is None:
@@ -234,7 +242,7 @@ class Tuner:
                 boldness *= 2
                 continue
             found = self._improved(fewer, 0.02)
-            share = math.inf if found is None else self._given_up(gains, found)
+            share = math.inf if found is None else self._given_up(scores, found)
             if found is None or share > 0.9 * room:
                 boldness /= 4
                 continue
@@ -243,7 +251,7 @@ class Tuner:
         while len(accepted) > 1 and self._outages and self._outages.unstable(accepted[-1]):
             del accepted[(len(accepted) + 1) // 2 :]
         kept = accepted[-1]
-        ratio = math.sqrt(self._margin.error(kept) / (self._margin.error(gains) or 1.0))
+        ratio = math.sqrt(self._margin.error(kept) / (scores[0] or 1.0))
         count = int(np.count_nonzero(kept.free))
         self._gains, self._savings = (
             kept,

@@ -41,7 +41,8 @@ class Stepper:
         u = np.zeros((len(problem.plant.inputs), state.shape[1]))
         u[drifting] = walks
         if drifting:
-            walks = walks + problem.plant.input_drift[drifting, None] * stride * self._root_step
+            root = math.sqrt(problem.sample_time)
+            walks = walks + problem.plant.input_drift[drifting, None] * stride * root
         sent = [
             f.T @ x + (f.value_scale[:, None] * error / 12**0.5 if len(error) else 0)
             for f, x, error in zip(self.filters, estimates, unit[count:], strict=True)
@@ -76,10 +77,6 @@ class Stepper:
             errors.append(error * (node.name != self.dead_node))
             ahead.append((f.A @ c + f.B @ known + onward) * (node.name != self.dead_node))
         return np.vstack(ahead + slots), np.vstack(errors)
-
-    @property
-    def _root_step(self):
-        return math.sqrt(self.problem.sample_time)
 
     def _polls(self, node, k):
         poll, rest = divmod(k, self.problem.poll_every)
@@ -118,7 +115,7 @@ class Stepper:
         return np.sqrt(outputs), np.split(np.hstack(states), self.cuts)
 
     def _outcomes(self, k, loss):
-        for arrives in product((0, 1), repeat=len(self.filters)):
+        for arrives in product((0, 1) if loss else (1,), repeat=len(self.filters)):
             chance = np.prod(np.where(arrives, 1 - loss, loss))
             yield chance, *self.matrices(k, arrives)
 
@@ -133,15 +130,17 @@ class Stepper:
         return whole, offset
 
     def output_rms(self):
-        """Exact, for a stable plant."""
-        n, (whole, offset) = self.size, self.second_moment_map(self.problem.loss)
-        joint, total = np.eye(n + self.noises), 0
-        joint[:n, :n] = np.linalg.solve(np.eye(n * n) - whole, offset).reshape(n, n)
-        for k in range(self.cycle):
-            outcomes = list(self._outcomes(k, self.problem.loss))
-            total += sum(chance * np.diag(CD @ joint @ CD.T) for chance, _, CD in outcomes)
-            joint[:n, :n] = sum(chance * AB @ joint @ AB.T for chance, AB, _ in outcomes)
-        return np.sqrt(total / self.cycle)
+        """Exact, for errors that settle within some thousand steps."""
+        n, joint, total = self.size, np.diag(np.repeat([0.0, 1], [self.size, self.noises])), 0
+        steps = [list(self._outcomes(k, self.problem.loss)) for k in range(self.cycle)]
+        for _ in range(20_000 // self.cycle):
+            before, total = total, 0
+            for outcomes in steps:
+                total += sum(chance * np.diag(CD @ joint @ CD.T) for chance, _, CD in outcomes)
+                joint[:n, :n] = sum(chance * AB @ joint @ AB.T for chance, AB, _ in outcomes)
+            if np.allclose(total, before, 1e-10, 0):
+                return np.sqrt(total / self.cycle)
+        raise AssertionError("the errors do not settle")
 
     def lifted(self):
         """A, B, C and D of one whole cycle with no frame lost."""

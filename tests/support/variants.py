@@ -70,3 +70,44 @@ def coupled_subsystems(seed, *, inputs=1, feedthrough=False):
     if inputs:
         plant |= {"B": rng.normal(size=(n, inputs)), "input_range": 3, "input_operating_point": 1}
     return make_problem(plant, nodes, sample_time=0.05, design={"method": "decentralized-hinf"})
+
+
+def chain(*, slow=False, local=False, design=None, **network):
+    """Three coupled tanks in a row, each with a pump and a node. The last node has no sensor
+    unless the sensors are slow. With `local`, each knows its own pump alone."""
+    names, pumps = ["a", "b", "c"], ["pa", "pb", "pc"]
+    plant = {
+        "time": "continuous",
+        "A": [[-1.5, 0.8, 0], [0.8, -2, 0.6], [0, 0.6, -1.2]],
+        "B": np.eye(3),
+        "E": 0.4 * np.eye(3),
+        "states": names,
+        "inputs": pumps,
+        "state_range": 10,
+        "input_range": 10,
+    } | ({"input_drift": [0.5, 1, 0.3]} if local else {})
+    nodes = [
+        {"owns": [name], "listens_to": [j for j in (i - 1, i + 1) if 0 <= j < 3]}
+        | ({"measures": [name], "noise_std": 0.1} if i < 2 or slow else {})
+        | ({"sample_every": [(1, 2, 3)[i]]} if slow else {})
+        | ({"inputs": [pumps[i]]} if local else {})
+        for i, name in enumerate(names)
+    ]
+    return make_problem(plant, nodes, design=design, **({"poll_every": 3} | network))
+
+
+FEATURES = {
+    "slow sensors": {"slow": True},
+    "local inputs": {"local": True},
+    "latency": {"latency": 3},
+    "short frames": {"frame_bytes": 6},
+    "local states": {"design": {"overlap": 0}},
+    "all": {
+        "slow": True,
+        "local": True,
+        "latency": 2,
+        "frame_bytes": 8,
+        "design": {"overlap": 0},
+    },
+}
+"""Keywords for `chain`."""

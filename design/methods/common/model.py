@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_continuous_are, solve_discrete_are
+from scipy.linalg import matrix_balance, solve_continuous_are
 
 from ...errors import NoDesignError
 from ...model.problem import Problem
 from ...model.sampling import transition
 from ...numerics.arrays import Matrix, Vector
+from ...numerics.riccati import one_sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,17 +114,18 @@ def kalman(
     # The Riccati solvers need at least one sensor, so they get one that sees nothing.
     seen, through = np.pad(C, ((0, 1), (0, 0))), np.pad(Dw, ((0, 1), (0, 0)))
     Q, R, S = E @ E.T, np.eye(len(seen)) + through @ through.T, E @ through.T
-    solve = solve_discrete_are if discrete else solve_continuous_are
     size = float(np.abs(Q).max()) or 1.0
     for extra in (0.0, 1e-8, 1e-4, 1.0):
+        noise = Q + extra * size * np.eye(n)
         try:
-            P = solve(A.T, seen.T, Q + extra * size * np.eye(n), R, s=S)
+            if discrete:
+                P = one_sample(A, noise, seen, R, S).settled()
+                L = np.linalg.solve(R + seen @ P @ seen.T, seen @ P @ A.T + S.T).T
+            else:
+                P = solve_continuous_are(A.T, seen.T, noise, R, s=S)
+                L = np.linalg.solve(R, seen @ P + S.T).T
         except (np.linalg.LinAlgError, ValueError):
             continue
-        if discrete:
-            L = np.linalg.solve(R + seen @ P @ seen.T, seen @ P @ A.T + S.T).T
-        else:
-            L = np.linalg.solve(R, seen @ P + S.T).T
         if is_stable(A - L @ seen, discrete=discrete):
             return P, L[:, :-1]
     raise NoDesignError(

@@ -1,4 +1,4 @@
-"""No radio, and the price of that, by exact model matching (Jo, Kong and Seo).
+"""No radio, and the cost of that, by exact model matching (Jo, Kong and Seo).
 
 Every filter of z = H x is the central Kalman filter plus some stable Q acting on that filter's
 innovations, and its squared error is ‖G_f‖² + ‖Q‖². Q is chosen so that each node needs only its
@@ -49,16 +49,16 @@ def design(problem: Problem, progress: Progress) -> Proposal | None:
     model = scaled_model(problem)
     gains = [local_kalman(model, C)[1] for C in model.C]
     central, Q = model_matching(model, gains)
-    price = sum(h2_norm(block, discrete=model.discrete) ** 2 for block in Q)
+    cost = sum(h2_norm(block, discrete=model.discrete) ** 2 for block in Q)
     achieved = sum(
         h2_norm(error_system(model, i, gain), discrete=model.discrete) ** 2
         for i, gain in enumerate(gains)
     )
     guarantee = Guarantee(
         "H2 norm to all nodes' output errors",
-        math.sqrt(central + price) * (1 + _ROUNDING),
+        math.sqrt(central + cost) * (1 + _ROUNDING),
         math.sqrt(achieved),
-        {"central": math.sqrt(central), "Q": math.sqrt(price)},
+        {"central": math.sqrt(central), "Q": math.sqrt(cost)},
     )
     filters = _sampled_filters(problem, model)
     stable = Analysis(problem, filters).stable

@@ -3,6 +3,8 @@
 With the covariance P and its adjoint X, the gradient in any step's matrix A is 2 X⁺ A P.
 """
 
+from functools import cache
+
 import numpy as np
 
 from ...model.closed_loop import Scenario
@@ -22,14 +24,23 @@ class MeanSquare:
         self.model, self.scenario = model, scenario
         size = model.loop.system.size
         self._P, self._X = np.zeros((2, size, size))
+        self._last: tuple[Gains, Cost | None] | None = None
 
     def __call__(self, gains: Gains) -> Cost | None:
+        if self._last is None or self._last[0] is not gains:
+            self._last = gains, self._cost(gains)
+        return self._last[1]
+
+    def _cost(self, gains: Gains) -> Cost | None:
         loop = self.model.closed(gains.feedback)
-        cycle = Cycle(loop.under(self.scenario))
+        cycle = Cycle(loop.under(self.scenario), rough=True)
         if (found := cycle.settle(self._P)) is None:
             return None
         P, covariances = found
+        if not self._P.any():
+            self._P = P
 
+        @cache
         def slope() -> Slope | None:
             if (found := cycle.settle(self._X, adjoint=True)) is None:
                 return None

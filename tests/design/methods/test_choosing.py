@@ -10,11 +10,11 @@ from joblib.parallel import ThreadingBackend
 from estimesh.cli import main
 from estimesh.design import choosing
 from estimesh.design.choosing import compare, sweep
-from estimesh.design.errors import InputError
-from estimesh.design.synthesis import INTERRUPTED
+from estimesh.design.errors import InputError, NoDesignError
+from estimesh.design.synthesis import INTERRUPTED, design_network
 from support.designs import example_design, example_problem, make_problem
 from support.devices import estimesh as run_command
-from support.variants import vary
+from support.variants import chain, vary
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 CARTS, CHUA = (str(EXAMPLES / name / f"{name}.toml") for name in ("carts", "chua"))
@@ -160,3 +160,33 @@ def test_ctrl_c_ends_the_whole_comparison(monkeypatch):
     monkeypatch.setattr(choosing, "design_network", lambda *_, **__: cut_short)
     with pytest.raises(KeyboardInterrupt):
         compare(example_problem("carts"))
+
+
+def test_sweep_shows_what_each_byte_buys_and_what_latency_costs():
+    tclab = str(EXAMPLES / "tclab" / "tclab.toml")
+    data = as_json("sweep", tclab, "--frame-bytes", "5,6", "--no-plot")
+    assert "the smallest frame has 6 bytes" in data["points"][0]["reason"]
+    assert data["points"][1]["radio_bytes_per_second"] == pytest.approx(2 * 6 / 10)
+    assert data["within_10_percent"] == 6
+    late, too_late = as_json("sweep", tclab, "--latency", "10,11", "--no-plot")["points"]
+    assert late["rms"]["limit"] == pytest.approx(2.545, rel=1e-3)
+    assert "latency = 11 is above poll_every = 10" in too_late["reason"]
+
+
+@pytest.mark.parametrize("method", ["round-robin", "decentralized-h2"])
+@pytest.mark.parametrize(
+    ("keys", "name"),
+    [
+        ({"slow": True}, "sample_every"),
+        ({"local": True}, "inputs"),
+        ({"latency": 2}, "latency"),
+        ({"frame_bytes": 8}, "frame_bytes"),
+        ({"design": {"overlap": 0}}, "overlap"),
+        ({"design": {"outages": True}}, "outages"),
+        ({"design": {"tolerance": 0.01}}, "tolerance"),
+    ],
+)
+def test_a_named_method_refuses_a_key_that_it_cannot_honour(method, keys, name):
+    problem = chain(**keys)
+    with pytest.raises(NoDesignError, match=f'{method} cannot honour .*{name}.*method = "auto"'):
+        design_network(replace(problem, options=replace(problem.options, method=method)))

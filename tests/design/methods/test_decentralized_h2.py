@@ -54,12 +54,12 @@ def test_q_makes_the_filter_block_diagonal_and_the_squared_norms_add_up(placed):
         assert K(s) == pytest.approx(np.diag(local), abs=1e-7)
     E = np.pad(model.E, ((0, 0), (0, 3)))
     T = control.ss(A, E, H, 0) - K * control.ss(A, E, C, np.eye(3, 6, 3))
-    price = control.norm(Q, 2, print_warning=False) ** 2
+    cost = control.norm(Q, 2, print_warning=False) ** 2
     assert central == pytest.approx(np.trace(H @ P @ H.T))
     # T is not minimal, which python-control's own H2 norm takes for unstable.
     gramian = control.lyap(T.A, T.B @ T.B.T, method="scipy")
-    assert np.trace(T.C @ gramian @ T.C.T) == pytest.approx(central + price, rel=1e-6)
-    assert (price > 0.02) == placed
+    assert np.trace(T.C @ gramian @ T.C.T) == pytest.approx(central + cost, rel=1e-6)
+    assert (cost > 0.02) == placed
 
 
 @pytest.mark.parametrize("seed", range(12))

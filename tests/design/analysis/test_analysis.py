@@ -15,6 +15,7 @@ from estimesh.design.model.sampling import sample_plant
 from estimesh.design.synthesis import assess, design_network
 from support.brute_force import Stepper
 from support.designs import example_design, make_problem, random_problem
+from support.variants import FEATURES, chain, vary
 
 
 def any_gains(seed, *, hold, loss=0.0, **sizes):
@@ -152,7 +153,8 @@ def test_critical_loss_has_its_closed_form(a, gain, poll_every):
 
 
 def test_critical_loss_is_where_the_second_moments_start_to_grow():
-    design = design_network(random_problem(7, states=2, nodes=3, poll_every=2, growth=0.8))
+    problem = random_problem(7, states=2, nodes=3, poll_every=2, growth=0.8)
+    design = design_network(vary(problem, outages=False))
     stepper, critical = Stepper(design.problem, design.filters), design.figures.critical_loss
 
     def radius(loss):
@@ -172,18 +174,46 @@ def test_no_loss_is_critical_for_a_follower_of_a_stable_plant():
 def test_outages_equal_runs_with_that_part_gone():
     problem, filters = any_gains(1, hold=True, loss=0.1, poll_every=1)
     outages = assess(problem, filters).figures.outages
-    assert len(outages) == sum(len(node.sensors) + len(node.listens_to) for node in problem.nodes)
+    assert len(outages) == sum(len(n.sensors) + len(n.listens_to) + 1 for n in problem.nodes)
     for outage in outages:
         stepper = Stepper(problem, filters, **{f"dead_{outage.kind}": (outage.node, outage.lost)})
-        assert outage.rms == pytest.approx(math.sqrt(np.sum(stepper.output_rms() ** 2) / 3), 1e-4)
+        left = 3 - (outage.kind == "node")
+        assert outage.rms == pytest.approx(math.sqrt(sum(stepper.output_rms() ** 2) / left), 1e-4)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_general_filter_s_figures_equal_brute_force(feature):
+    design = design_network(chain(**FEATURES[feature], loss=0.1))
+    problem, filters = design.problem, design.filters
+    exact = Stepper(problem, filters).output_rms()
+    assert output_rms(design.figures) == pytest.approx(exact, rel=1e-4)
+    assert design.figures.rms.network < 1.1 * design.figures.rms.limit
+    outage = next(each for each in design.figures.outages if each.kind == "sensor")
+    without = Stepper(problem, filters, dead_sensor=(outage.node, outage.lost)).output_rms()
+    assert outage.rms == pytest.approx(math.sqrt(sum(without**2) / 3), rel=1e-3)
+
+
+def test_the_rms_under_bursts_equals_a_run_through_them():
+    problem, filters = any_gains(1, hold=False, poll_every=1)
+    stepper = Stepper(problem, filters)
+    lost = problem.cycle * math.ceil(20 / problem.cycle)
+    P, squares = np.eye(stepper.size + stepper.noises), []
+    for k in range(40 * lost):
+        AB, CD = stepper.matrices(k, np.full(3, k % (20 * lost) >= lost))
+        squares.append(np.sum(CD @ P * CD) / 3)
+        P[: stepper.size, : stepper.size] = AB @ P @ AB.T
+    expected = math.sqrt(np.mean(squares[20 * lost :]))
+    assert Analysis(problem, filters).burst_rms() == pytest.approx(expected, rel=1e-6)
 
 
 def test_what_the_network_cannot_lose_is_warned_of():
     design = assess(*follower(1.2, 1.0))
     assert design.method == "given"
-    assert [(o.kind, o.stable, o.rms) for o in design.figures.outages] == [
-        ("sensor", False, None),
-        ("link", False, None),
+    assert [(o.kind, o.stable, o.survivable) for o in design.figures.outages] == [
+        ("sensor", False, False),
+        ("link", False, False),
+        ("node", False, False),
+        ("node", True, True),
     ]
     assert 'sensor "n0.y1" of node "n0"' in design.warnings[0]
     assert 'link from "n0" to "n1"' in design.warnings[1]

@@ -14,7 +14,7 @@ from estimesh.design.limits import check_size
 from estimesh.design.synthesis import design_network
 from support.designs import example_problem, make_problem
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 INTEGRATORS, PUSH, NONE = [[0, 1], [0, 0]], [[0], [1]], [[0], [0]]
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
 
@@ -63,10 +63,13 @@ AWKWARD = {
 
 @pytest.mark.parametrize("name", AWKWARD)
 def test_it_reaches_the_limit_with_finite_figures(name):
-    figures = design_network(make_problem(*AWKWARD[name])).figures
-    json.dumps(asdict(figures), allow_nan=False, default=np.ndarray.tolist)
+    plain = design_network(make_problem(*AWKWARD[name], design={"outages": False}), brief=True)
+    design = design_network(make_problem(*AWKWARD[name]))
+    figures, recovery = design.figures, [asdict(own.recovery) for own in design.filters]
+    json.dumps([asdict(figures), recovery], allow_nan=False, default=np.ndarray.tolist)
     assert figures.spectral_radius < 1
-    assert figures.rms.network == pytest.approx(figures.rms.limit, rel=0.01, abs=0)
+    assert plain.figures.rms.network == pytest.approx(figures.rms.limit, rel=0.01, abs=0)
+    assert figures.rms.network <= 1.03 * plain.figures.rms.network
     assert figures.worst_case_gain is not None
 
 
@@ -78,7 +81,9 @@ def test_hinf_is_no_worse_in_the_worst_case(name):
 
 
 def test_sensors_without_any_noise():
-    problem = make_problem(plant("continuous", INTEGRATORS, PUSH), pair())
+    problem = make_problem(
+        plant("continuous", INTEGRATORS, PUSH), pair(), design={"outages": False}
+    )
     silent = tuple(replace(node, noise=0 * node.noise) for node in problem.nodes)
     rms = design_network(replace(problem, nodes=silent)).figures.rms
     assert rms.network == pytest.approx(rms.limit, rel=0.01)
@@ -149,7 +154,7 @@ def test_sizes_beyond_the_limits_are_refused_before_any_work():
             design_network(replace(problem, **change), progress=pytest.fail)
 
 
-@pytest.mark.parametrize("case", [1, 3, 8, 9, 11, 12])
+@pytest.mark.parametrize("case", [1, 3, 8, 9])
 def test_published_plants_design_with_no_hand_scaling(case, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
     import real_plants

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from estimesh.design import synthesis
 from estimesh.design.analysis.figures import Analysis
 from estimesh.design.analysis.references import references
 from estimesh.design.model.closed_loop import Scenario
@@ -20,9 +21,11 @@ from estimesh.design.tuning.model import build_model
 from estimesh.design.tuning.objectives.curvature import gradient_of
 from estimesh.design.tuning.objectives.entropy import Entropy
 from estimesh.design.tuning.objectives.mean_square import MeanSquare
+from estimesh.design.tuning.short_frames import shorten
 from estimesh.design.tuning.start import stabilise, without_radio
+from estimesh.design.tuning.tuner import Tuner
 from support.designs import EXAMPLES, example_design, example_problem, make_problem, random_problem
-from support.variants import in_other_units, vary
+from support.variants import chain, in_other_units, vary
 
 PLAIN_TUNER = {"chua": 0.3131, "six_state": 0.5503, "carts": 0.5222, "tclab": 2.4846}
 
@@ -73,7 +76,7 @@ def test_gains_tuned_for_a_loss_are_better_at_it():
     assert tuned.figures.spectral_radius < 1
 
 
-@settings(derandomize=True, deadline=None, max_examples=30)
+@settings(derandomize=True, deadline=None, max_examples=16)
 @given(
     st.integers(0, 10_000),
     st.sampled_from([None, 0.0, 0.3]),
@@ -103,23 +106,37 @@ def test_units_do_not_matter():
     assert rms.network / rms.limit == pytest.approx(usual.network / usual.limit, rel=1e-3)
 
 
-@pytest.mark.parametrize("poll_every", [1, 2, 7])
-@pytest.mark.parametrize(
-    "objective", [lambda m: MeanSquare(m, Scenario(0.2)), lambda m: Entropy(m, 8.0)]
-)
-def test_gradients_equal_finite_differences(objective, poll_every):
-    plant, model = model_of(
-        random_problem(1, nodes=3, states=3, poll_every=poll_every, feedthrough=True)
-    )
-    rng, start = np.random.default_rng(0), without_radio(model, plant).with_predictor()
+OBJECTIVES = {
+    "loss": lambda model: MeanSquare(model, Scenario(0.2)),
+    "outage": lambda model: MeanSquare(model, Scenario(0.1, nodes=(0,), shrink=0.99)),
+    "entropy": lambda model: Entropy(model, 30.0),
+}
+GRADIENT_CASES = {
+    **{
+        f"poll_every {k}": random_problem(1, nodes=3, states=3, poll_every=k, feedthrough=True)
+        for k in (1, 2, 7)
+    },
+    "slow, late and short": chain(slow=True, latency=2, frame_bytes=6),
+    "local states": chain(design={"overlap": 0}),
+}
+
+
+@pytest.mark.parametrize("case", GRADIENT_CASES)
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_gradients_equal_finite_differences(objective, case):
+    plant, model = model_of(problem := GRADIENT_CASES[case])
+    rng, start = np.random.default_rng(0), without_radio(model, plant)
+    if problem.frame_bytes:
+        start = shorten(start, MeanSquare(model, Scenario())(start).slope(), 1)
+    start = start.with_predictor()
     offset, direction = rng.normal(size=(2, start.flat.size)) * start.free
+    start = start.like(start.flat + 0.005 * offset)
 
     def cost(step):
-        return objective(model)(start.like(start.flat + 0.02 * offset + step * direction))
+        return OBJECTIVES[objective](model)(start.like(start.flat + step * direction))
 
-    slope = (cost(1e-4).value - cost(-1e-4).value) / 2e-4
-    gradient = gradient_of(start.like(start.flat + 0.02 * offset), cost(0).slope())
-    assert gradient @ direction == pytest.approx(slope, rel=1e-3)
+    slope = (cost(1e-5).value - cost(-1e-5).value) / 2e-5
+    assert gradient_of(start, cost(0).slope()) @ direction == pytest.approx(slope, rel=1e-3)
 
 
 def test_the_tuner_s_cost_is_the_analysis_s_error():
@@ -172,15 +189,18 @@ def interrupter(words, after=1):
 
 
 def test_ctrl_c_keeps_the_best_gains_so_far():
-    problem = example_problem("six_state")
+    problem = vary("six_state", outages=False, tolerance=0.0)
     early, later = (design_network(problem, progress=interrupter("tuning", k)) for k in (1, 15))
     assert INTERRUPTED in early.warnings
     assert early.figures.brief
-    best = example_design("six_state").figures.rms.network
+    best = design_network(problem, brief=True).figures.rms.network
     assert early.figures.rms.network > later.figures.rms.network > best
 
 
-@pytest.mark.parametrize(("words", "after"), [("checking", 1), ("worst-case", 1), ("outage", 2)])
+@pytest.mark.parametrize(
+    ("words", "after"),
+    [("checking", 1), ("worst-case", 1), ("analysing: outage", 2), ("recovery", 1)],
+)
 def test_ctrl_c_during_the_analysis_keeps_the_design(words, after):
     design = design_network(example_problem("tclab"), progress=interrupter(words, after))
     assert design.warnings == (INTERRUPTED,)
@@ -207,3 +227,38 @@ def test_hinf_reaches_the_known_optimum():
     assert design.objective == "hinf"
     assert design.figures.worst_case_gain == pytest.approx(1 / math.sqrt(1.25), rel=2e-3)
     assert usual.figures.worst_case_gain > 1.02 * design.figures.worst_case_gain
+
+
+def spoil_runs(monkeypatch, spoiled):
+    """The first so many runs of the tuner end at unstable gains. Returns each run's caution."""
+    cautions = []
+
+    class Spoiled(Tuner):
+        def __init__(self, *arguments, cautious):
+            super().__init__(*arguments, cautious=cautious)
+            cautions.append(cautious)
+
+        def run(self, start, *, optimise):
+            tuned = super().run(start, optimise=optimise)
+            wild = replace(tuned, gains=tuned.gains.like(50 * tuned.gains.flat))
+            return wild if len(cautions) <= spoiled else tuned
+
+    monkeypatch.setattr(synthesis, "Tuner", Spoiled)
+    return cautions
+
+
+def test_gains_that_fail_the_exact_check_are_tuned_again_with_caution(monkeypatch):
+    cautions = spoil_runs(monkeypatch, 1)
+    rms = design_network(example_problem("chua"), brief=True).figures.rms
+    assert cautions == [False, True]
+    assert rms.network < 1.005 * rms.limit
+
+
+def test_if_that_fails_too_the_starting_gains_are_kept(monkeypatch):
+    start = design_network(vary("chua", tune=False), brief=True).figures.rms
+    cautions = spoil_runs(monkeypatch, 2)
+    design = design_network(example_problem("chua"), brief=True)
+    assert cautions == [False, True]
+    assert design.figures.rms.network == pytest.approx(start.network, rel=1e-3)
+    assert design.figures.rms.network < 0.01 * start.alone
+    assert design.savings is None

@@ -1,0 +1,94 @@
+"""What the tuner trades RMS for: outages, fewer gains and shorter frames."""
+
+import math
+
+import numpy as np
+import pytest
+
+from estimesh.design.errors import InputError, NoDesignError
+from estimesh.design.synthesis import design_network
+from support.brute_force import Stepper
+from support.designs import example_design, example_problem, make_problem
+from support.variants import vary
+
+
+def hallway(rooms):
+    """Rooms in a row, each with air and walls. The best RMS leans on every link."""
+    lateral = np.eye(rooms, k=1) + np.eye(rooms, k=-1)
+    lateral -= np.diag(lateral.sum(axis=1))
+    A = np.kron(np.eye(rooms), [[-0.02, 0.015], [0.002, -0.0025]])
+    A += np.kron(lateral, [[0.01, 0], [0, 0]])
+    plant = {"time": "continuous", "A": A, "E": np.kron(np.eye(rooms), np.diag([0.02, 0.005]))}
+    nodes = [
+        {"C": np.eye(2 * rooms)[[2 * i]], "noise_std": 0.1, "listens_to": np.flatnonzero(row > 0)}
+        for i, row in enumerate(lateral)
+    ]
+    return make_problem(plant, nodes, sample_time=10.0)
+
+
+def radius(problem, filters, **dead):
+    n = len(problem.plant.states)
+    A = Stepper(problem, filters, **dead).lifted()[0]
+    return np.abs(np.linalg.eigvals(A[n:, n:])).max()
+
+
+def test_no_single_outage_is_unstable_and_that_is_nearly_free():
+    problem = hallway(4)
+    plain, design = design_network(vary(problem, outages=False)), design_network(problem)
+    assert not all(outage.stable for outage in plain.figures.outages)
+    assert any("other gains might survive" in warning for warning in plain.warnings)
+    assert len(design.figures.outages) == 4 + 6 + 4
+    for outage in design.figures.outages:
+        assert outage.stable
+        dead = {f"dead_{outage.kind}": (outage.node, outage.lost)}
+        assert radius(problem, design.filters, **dead) < 1
+    assert design.figures.critical_loss is None
+    assert design.figures.rms.network < 1.03 * plain.figures.rms.network
+    assert design.figures.burst_rms < 5 * design.figures.rms.network
+
+
+def test_an_outage_that_no_gains_survive_is_named_and_grows_no_faster_than_the_plant():
+    design = example_design("chua")
+    problem = design.problem
+    own = math.exp(np.linalg.eigvals(problem.plant.A).real.max() * problem.sample_time)
+    hopeless = [outage for outage in design.figures.outages if not outage.survivable]
+    assert hopeless
+    assert any("no gains survive" in warning for warning in design.warnings)
+    for outage in design.figures.outages:
+        dead = {f"dead_{outage.kind}": (outage.node, outage.lost)}
+        assert radius(problem, design.filters, **dead) ** (1 / problem.cycle) < own * 1.0003
+
+
+def gains_of(design):
+    gains = [gain for own in design.filters for gain in (own.M, *(k.K for k in own.links))]
+    return sum(map(np.count_nonzero, gains))
+
+
+def test_gains_that_buy_nothing_are_dropped_within_the_tolerance():
+    full = design_network(vary("six_state", tolerance=0.0), brief=True)
+    lean = example_design("six_state")
+    assert gains_of(lean) == lean.savings.gains_kept < 0.6 * gains_of(full)
+    share = lean.figures.rms.network / full.figures.rms.network - 1
+    assert 0 < share <= 0.005
+    assert lean.savings.rms_share == pytest.approx(share, abs=2e-4)
+
+
+@pytest.mark.parametrize("name", ["tclab", "six_state"])
+def test_eight_bytes_are_enough(name):
+    design = design_network(vary(name, frame_bytes=8), brief=True)
+    assert max(len(own.T) for own in design.filters) <= 2
+    assert design.figures.rms.network < 1.02 * design.figures.rms.limit
+
+
+def test_a_budget_that_holds_no_value_is_refused_with_the_smallest():
+    with pytest.raises(InputError, match="the smallest frame has 6 bytes"):
+        design_network(vary(example_problem("tclab"), frame_bytes=5))
+
+
+def test_a_budget_that_leaves_no_stable_network_is_refused_with_the_smallest_that_does():
+    """A follower must hear of two modes that grow alike, so no one value shows both."""
+    plant = {"time": "discrete", "A": 1.05 * np.eye(2), "E": np.eye(2), "state_range": 1000}
+    nodes = [{"C": np.eye(2), "noise_std": 1}, {"listens_to": [0]}]
+    with pytest.raises(NoDesignError, match="the smallest frame that works has 8 bytes"):
+        design_network(make_problem(plant, nodes, frame_bytes=6))
+    assert design_network(make_problem(plant, nodes, frame_bytes=8)).figures.spectral_radius < 1
