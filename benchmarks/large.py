@@ -92,11 +92,9 @@ def main():
         for name in args.only:
             (data, *costs), note = measured(commands(rooms)[name], folder), ""
             if name == "design":
-                rms, seen = (
-                    data["rms"],
-                    independent_rms(estimesh.load_design(folder / "design.json")),
-                )
-                note = f"RMS {rms['network']:.2f} ± {rms['uncertainty'] or 0:.2f} W, simulated {seen:.2f} W"
+                rms, design = data["rms"], estimesh.load_design(folder / "design.json")
+                note = f"RMS {rms['network']:.2f} ± {rms['uncertainty'] or 0:.2f} W"
+                note += f", simulated {independent_rms(design):.2f} W"
             if name == "size":
                 (size,) = data["nodes"].values()
                 note = ", ".join(f"{key} {size[key]}" for key in ("ram", "flash", "instructions"))
