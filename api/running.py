@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -18,6 +18,7 @@ from .design.numerics.arrays import Matrix, Vector
 from .harness.engines.running import open_engine
 from .harness.faults.outages import NamedOutage, deliveries, find_dead
 from .harness.signals import Plant, Signals
+from .misfit.check import FitCheck, SensorFit
 from .readers.logs.log import LogChunk, Logs, read_log, signal_names
 from .storage.build_folder import as_build
 from .wording import Warn, python_warning
@@ -40,13 +41,16 @@ class Run:
     """The sensors and inputs, by name. NaN where one was missed."""
     status: dict[str, NDArray[np.uint16]]
     """Each node's Status flags."""
+    fit: dict[str, SensorFit] = field(default_factory=dict)
+    """How a recording fits the model, by sensor. Empty for a simulation."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
     """Consecutive steps of a run: what went in, and what came out."""
 
-    log: LogChunk
+    signals: Matrix
+    """The sensors, then the inputs."""
     estimates: Matrix
     status: NDArray[np.uint16]
 
@@ -70,7 +74,9 @@ def replay(
     build, engine = _runnable(network, engine)
     problem = build.design.problem
     chunks = read_log(log, problem, warn, by_time=by_time)
-    return _collect(problem, stream(build, chunks, engine, loss, seed), None)
+    check = FitCheck(build, loss)
+    run = _collect(problem, stream(build, chunks, engine, loss, seed, check), None)
+    return replace(run, fit=check.finish(warn))
 
 
 def simulate(
@@ -117,13 +123,18 @@ def simulate(
         result = advance(signals, delivered)
     for node in dead.nodes:
         result.outputs[node][:], result.status[:, node] = np.nan, 0
-    log = LogChunk(np.hstack(signals.y), signals.u)
+    log = np.hstack([*signals.y, signals.u])
     truth = np.hstack([plant.truth(problem, i) for i in range(len(problem.nodes))])
     return _collect(problem, [Stretch(log, np.hstack(result.outputs), result.status)], truth)
 
 
 def stream(
-    build: Build, chunks: Iterable[LogChunk], engine: str | None, loss: float, seed: int
+    build: Build,
+    chunks: Iterable[LogChunk],
+    engine: str | None,
+    loss: float,
+    seed: int,
+    check: FitCheck,
 ) -> Iterator[Stretch]:
     """Run chunk after chunk. The frames that are lost depend on the seed alone, not the engine."""
     if not 0 <= loss <= 1 or seed < 0:
@@ -136,7 +147,9 @@ def stream(
             result = advance(
                 Signals(tuple(np.hsplit(chunk.sensors, ends)), chunk.inputs), delivered
             )
-            yield Stretch(chunk, np.hstack(result.outputs), result.status)
+            check.add(chunk, np.hstack(result.innovations), result.status)
+            signals = np.hstack([chunk.sensors, chunk.inputs])
+            yield Stretch(signals, np.hstack(result.outputs), result.status)
 
 
 def estimate_names(problem: Problem) -> list[str]:
@@ -155,7 +168,7 @@ def _runnable(network: Runnable, engine: EngineName | None) -> tuple[Build, Engi
 def _collect(problem: Problem, stretches: Iterable[Stretch], truth: Matrix | None) -> Run:
     parts = list(stretches)
     estimates = np.vstack([part.estimates for part in parts])
-    signals = np.vstack([np.hstack([part.log.sensors, part.log.inputs]) for part in parts])
+    signals = np.vstack([part.signals for part in parts])
     status = np.vstack([part.status for part in parts])
     names = estimate_names(problem)
     return Run(

@@ -1,13 +1,20 @@
 """Replay a recording through the whole network."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from estimesh.design.errors import InputError
 from estimesh.wording import counted
 
 from .arguments import chance, whole_number
 from .console import Console, Outcome, table
+
+if TYPE_CHECKING:
+    from estimesh.misfit.check import SensorFit
+
+MOST_ROWS = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, console: Console) -> Outcome:
+    from estimesh.misfit.check import FitCheck
     from estimesh.readers.logs.log import read_log
     from estimesh.report.run_plot import RunPlot
     from estimesh.running import stream
@@ -65,9 +73,10 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     problem = build.design.problem
     picture = _check_outputs(args)
     plot = RunPlot(problem) if picture else None
+    check = FitCheck(build, args.loss)
     chunks = read_log(args.logs, problem, console.warn, by_time=args.by_time)
     with write_estimates(args.output, problem) as estimates:
-        for stretch in stream(build, chunks, args.engine, args.loss, args.seed):
+        for stretch in stream(build, chunks, args.engine, args.loss, args.seed, check):
             estimates.add(stretch)
             if plot:
                 plot.add(stretch)
@@ -75,15 +84,34 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
         if plot and picture:
             plot.save(picture)
     console.warn(*estimates.warnings())
+    fit = check.finish(console.warn)
     engine, flags = args.engine or build.language, estimates.flags()
     data = {"steps": estimates.steps, "engine": engine, "output": args.output, "plot": picture}
     written = " and ".join(str(path) for path in (args.output, picture) if path)
     text = f"replayed {counted(estimates.steps, 'step')} with the {engine} engine; wrote {written}"
-    raised = [flag for flag in flags[problem.nodes[0].name] if any(n[flag] for n in flags.values())]
-    if raised:
-        rows = [(name, *(counts[flag] for flag in raised)) for name, counts in flags.items()]
-        text += "\n\n" + table(rows, ["steps flagged", *(f.replace("_", " ") for f in raised)])
-    return Outcome({**data, "flags": flags}, text)
+    parts = filter(None, (text, _fit_table(fit), _flag_table(flags)))
+    return Outcome({**data, "flags": flags, "fit": fit}, "\n\n".join(parts))
+
+
+def _fit_table(fit: dict[str, "SensorFit"]) -> str:
+    rows = [(name, each["ratio"], each["samples"]) for name, each in fit.items() if each["samples"]]
+    if len(rows) > MOST_ROWS:
+        rows.sort(key=lambda row: -(row[1] or 0))
+    return _shortened(rows, ["sensor", "innovation / expected", "samples"], "sensor")
+
+
+def _flag_table(flags: dict[str, dict[str, int]]) -> str:
+    raised = [flag for flag in next(iter(flags.values())) if any(n[flag] for n in flags.values())]
+    names = list(flags) if raised else []
+    if len(names) > MOST_ROWS:
+        names.sort(key=lambda name: -sum(flags[name].values()))
+    rows = [(name, *(flags[name][flag] for flag in raised)) for name in names]
+    return _shortened(rows, ["steps flagged", *(f.replace("_", " ") for f in raised)], "node")
+
+
+def _shortened(rows: Sequence[Sequence[object]], header: list[str], noun: str) -> str:
+    more = f"\nand {counted(len(rows) - MOST_ROWS, f'more {noun}')}, which --json lists"
+    return table(rows[:MOST_ROWS], header) + more * (len(rows) > MOST_ROWS) if rows else ""
 
 
 def _check_outputs(args: argparse.Namespace) -> Path | None:

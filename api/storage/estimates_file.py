@@ -17,6 +17,7 @@ from ..running import Stretch, estimate_names
 from ..wording import counted
 from .output import writing
 
+MOST_NAMED = 5
 _WORRYING = {
     Status.SATURATED: "saturated on {}; check the log's units, or widen the ranges",
     Status.RESET: "was reset on {}, as its state was no longer finite; check the log's values",
@@ -51,12 +52,16 @@ class EstimatesFile:
 
     def warnings(self) -> list[str]:
         """The flags after which the estimates cannot be trusted."""
-        return [
-            f"node {quote(node.name)} {text.format(counted(int(count), 'step'))}"
-            for flag, text in _WORRYING.items()
-            for node, count in zip(self._problem.nodes, self._counts[flag], strict=True)
-            if count
-        ]
+        texts = []
+        for flag, text in _WORRYING.items():
+            counts = self._counts[flag]
+            flagged = [i for i in np.argsort(-counts, kind="stable").tolist() if counts[i]]
+            for i in flagged[:MOST_NAMED]:
+                name, steps = self._problem.nodes[i].name, counted(int(counts[i]), "step")
+                texts.append(f"node {quote(name)} {text.format(steps)}")
+            if len(flagged) > MOST_NAMED:
+                texts[-1] += f" (and {counted(len(flagged) - MOST_NAMED, 'more node')})"
+        return texts
 
 
 @contextmanager

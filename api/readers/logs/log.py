@@ -54,14 +54,32 @@ class LogChunk:
 
     sensors: Matrix
     inputs: Matrix
-    origins: Indices | None = None
-    sources: tuple[str, ...] = ()
-    units: tuple[str, ...] = ()
+    origins: Indices
+    """Each value's line times the number of logs, plus which log it is; -1 where it has none."""
+    sources: tuple[str, ...]
+    units: tuple[str, ...]
     """What the logs call the unit of each sensor, then of each input; empty if they do not."""
+
+    def __len__(self) -> int:
+        return len(self.sensors)
+
+    @classmethod
+    def join(cls, chunks: Sequence["LogChunk"]) -> "LogChunk":
+        """Chunks of the same logs, end to end."""
+        sensors, inputs, origins = (
+            np.vstack([getattr(chunk, part) for chunk in chunks])
+            for part in ("sensors", "inputs", "origins")
+        )
+        return cls(sensors, inputs, origins, chunks[0].sources, chunks[0].units)
+
+    def rows(self, start: int, stop: int) -> "LogChunk":
+        """Some of the steps, apart from the others' memory."""
+        sensors, inputs = self.sensors[start:stop].copy(), self.inputs[start:stop].copy()
+        return LogChunk(sensors, inputs, self.origins[start:stop].copy(), self.sources, self.units)
 
     def where(self, step: int, column: int) -> str:
         """The file and line of a value. The inputs' columns follow the sensors'."""
-        if self.origins is None or self.origins[step, column] < 0:
+        if self.origins[step, column] < 0:
             return f"step {step}"
         line, log = divmod(int(self.origins[step, column]), len(self.sources))
         return f"{self.sources[log]} {line}"
@@ -90,7 +108,7 @@ def read_experiments(
     """Each experiment whole. Logs with the same columns are separate experiments."""
     with _recordings(logs, wanted, warn) as recordings:
         return [
-            _whole(list(_chunks(group, wanted, by_time, warn)))
+            LogChunk.join(list(_chunks(group, wanted, by_time, warn)))
             for group in _experiments(recordings, len(wanted.names))
         ]
 
@@ -150,11 +168,3 @@ def _chunks(
     for steps in steps_of(recordings, names, len(wanted.inputs), wanted.sample_time, by_time, warn):
         sensors, inputs = np.hsplit(steps.values, [len(wanted.sensors)])
         yield LogChunk(sensors, inputs, steps.origins, sources, units)
-
-
-def _whole(chunks: list[LogChunk]) -> LogChunk:
-    sensors, inputs, origins = (
-        np.vstack([getattr(chunk, part) for chunk in chunks])
-        for part in ("sensors", "inputs", "origins")
-    )
-    return LogChunk(sensors, inputs, origins, chunks[0].sources, chunks[0].units)
