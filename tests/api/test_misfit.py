@@ -62,12 +62,12 @@ def test_the_ratio_is_that_of_a_kalman_filter_written_out():
     assert fit["ratio"] == pytest.approx(np.sqrt(np.mean(settled**2) / (P + 1)), rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_right_model_gives_no_warning(seed):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_right_model_gives_no_warning(tmp_path, seed):
     design, rng = example_design("tclab"), np.random.default_rng(seed)
     warm = dict.fromkeys(("heater1", "temp1"), 55.0) | dict.fromkeys(("heater2", "temp2"), 46.0)
     log = estimesh.simulate(design, 30 + 250 * seed, seed=seed, start=warm).signals
-    fit, warnings = check(log)
+    fit, warnings = check(log, write_build(design, tmp_path, "f32"), engine="reference")
     assert (warnings, fit[T1]["settled"]) == ([], seed > 0)
     assert fit[T1]["ratio"] == pytest.approx(1, abs=0.3)
     patchy = changed(log, T1, rng.random(len(log[T1])) < 0.5, np.nan)

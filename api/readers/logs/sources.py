@@ -13,7 +13,7 @@ from estimesh.design.numerics.arrays import Matrix, Vector
 from estimesh.wording import Warn
 
 from ..cells import NumberStyle
-from ..names import quote, split_unit
+from ..names import quote, split_unit, squeeze
 from ..text import open_text
 from .columns import Names, unit_of
 from .layouts.find import find_sheet
@@ -56,6 +56,7 @@ class _Reader:
         self.clock: Clock | None = None
         self.labels: dict[str, int] = {}
         """In a log with a row per value, the names that it has, with their places."""
+        self._spellings: list[str] = []
         self._units: list[str] = []
 
     def numbers(self, cells: int) -> Iterator[Matrix]:
@@ -80,12 +81,17 @@ class _Reader:
     def _wanted_rows(self) -> Iterator[Row]:
         long = self._sheet.long
         assert long is not None
+        places: dict[tuple[object, ...], int] = {}
         for row in self._sheet.rows:
             label = row[1][long.name].strip()
-            wanted = bool(self._names.fits(label))
+            wanted = self._names.fits(label)
             if label not in self.labels and (wanted or len(self.labels) < 1000):
-                self.labels[label] = len(self.labels)
-                self._units.append("" if long.unit is None else row[1][long.unit])
+                # Spellings that differ only in case and spaces are one label.
+                key = (squeeze(label), *(place for _, place in wanted))
+                self.labels[label] = places.setdefault(key, len(places))
+                if len(places) > len(self._spellings):
+                    self._spellings.append(label)
+                    self._units.append("" if long.unit is None else row[1][long.unit])
             if wanted:
                 yield row
 
@@ -142,7 +148,7 @@ class _Reader:
         titles, units, columns = list(self._sheet.titles), self._sheet.units, self._columns
         signals = list(columns)
         if self._sheet.long:
-            titles, units = list(self.labels), self._units
+            titles, units = self._spellings, self._units
             columns = self._match(titles, units)
             by_label = {label: signal for signal, label in columns.items()}
             signals = [by_label.get(label, -1) for label in range(len(titles))]

@@ -134,6 +134,9 @@ LAYOUTS = {
     "long": each(lambda k, j, n, v: f"{k},{n},{v}", ["time,field,value"]),
     "long, newest first": each(lambda k, j, n, v: f"{n};{v};{k}", ["a;b;t"], steps=STEPS[::-1]),
     "long, no header": each(lambda k, j, n, v: f"{k + j / 99} lab/{n.replace(' ', '_')} {v}"),
+    "long, two spellings": each(
+        lambda k, j, n, v: f"{k},{n if k else n.replace(' ', '_')},{v}", ["time,field,value"]
+    ),
     "long, no time": each(lambda k, j, n, v: f"{n},{v}", ["name,value"]),
     "long, merged times": each(lambda k, j, n, v: f"{'' if j else k},{n},{v}", ["time,tag,val"]),
     "long, by series": each(

@@ -56,6 +56,7 @@ SAME = {
     "title": f"Log of Temp 1 and Heater\nSerial,17\nHeater,on\n\n{CLEAN}",
     "channel list": f"Channels,Temp 1,Heater,2 in all\n{CLEAN}",
     "units row": "\n".join(["time,TEMP 1 , heater", "s,°C,1", *ROWS]),
+    "no units": "\n".join(["time,Temp 1,Heater", "-,-,-", *ROWS]),
     "wrapped titles": CLEAN.replace("Temp 1 (°C)", '"Temp 1\n(°C)"'),
     "square units": CLEAN.replace("(", "[").replace(")", "]"),
     "commented header": f"# {CLEAN}",

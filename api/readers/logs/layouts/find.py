@@ -26,7 +26,8 @@ def find_sheet(stream: TextIO, names: Names, whole: bool, warn: Warn) -> Sheet:
     if sheet := labview_sheet(source, warn):
         return sheet
     best = best_header(head, names)
-    plain = best.above_its_data and not any(map(looks_numeric, best.titles))
+    plain = best.above_its_data or best.separator != " "
+    plain = plain and not any(map(looks_numeric, best.titles))
     if not (plain and best.names_found):
         complete = best.names_found == len(names.names) > 1
         if not complete and (long := find_long(head, names)) and not _has_pairs(head, long[0]):

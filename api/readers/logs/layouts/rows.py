@@ -110,6 +110,8 @@ class RowFinder:
             units = all(re.match(r"1(/|$)", cell) for cell in cells if looks_numeric(cell))
             words = any(not (looks_numeric(cell) or is_missing(cell)) for cell in signals)
             return not (units and words and not self._recent) and not self._is_header(cells)
+        if not (self._recent or self._only_signals) and set(signals) <= {*"-–—", ""}:
+            return False  # Units, of signals that have none.
         return bool("".join(signals).strip()) and all(
             is_missing(cell) or fold(cell).lstrip("+-") in ("inf", "true", "false")
             for cell in signals
