@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..design.errors import InputError
+from ..design.model.network import Design
 from ..design.model.problem import Problem
 from ..design.model.sampling import SampledPlant, sample_plant
 from ..design.numerics.arrays import Matrix, Vector
@@ -202,6 +203,26 @@ def on_their_beats(
         np.where(steps % np.array(node.sample_every, int) == 0, rows, np.nan)
         for node, rows in zip(problem.nodes, y, strict=True)
     )
+
+
+def with_wild_samples(
+    design: Design, y: Sequence[Matrix], rng: np.random.Generator
+) -> tuple[Matrix, ...]:
+    """Each guarded sensor gets stray samples around its gate and its valid range, and a jump that
+    lasts through the last quarter."""
+    result = []
+    for node, figures, rows in zip(design.problem.nodes, design.figures.nodes, y, strict=True):
+        strays = rng.random(rows.shape) < 0.04
+        if node.gate is not None:
+            size = np.where(np.isfinite(node.gate), node.gate, 0.0) * figures.innovation_std
+            rows = rows + strays * size * rng.choice([-20, -2, -0.7, 0.7, 2, 20], rows.shape)
+            rows[len(rows) * 3 // 4 :] += 10 * size
+        if node.valid_range is not None:
+            ends = np.where(rng.random(rows.shape) < 0.5, *node.valid_range.T)
+            ends = ends + figures.innovation_std * rng.choice([-4, 4], rows.shape)
+            rows = np.where((rng.random(rows.shape) < 0.03) & np.isfinite(ends), ends, rows)
+        result.append(rows)
+    return tuple(result)
 
 
 def by_node(columns: NDArray[Any], counts: Sequence[int]) -> tuple[NDArray[Any], ...]:

@@ -21,7 +21,7 @@ def scenarios(
     degree = max(len(program.neighbours) for program in nodes)
     plant = Plant(problem)
     quiet = plain_scenario("realistic signals", network, _realistic(plant, steps, rng))
-    edges = extremes(network)
+    edges = extremes(network.number)
 
     def spoil(arrays: tuple[Raw, ...], chance: float, values: Raw) -> tuple[Raw, ...]:
         return tuple(

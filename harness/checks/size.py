@@ -75,7 +75,7 @@ def measure_node(build: Build, program: Program, toolchain: Toolchain) -> NodeSi
     node = MeteredCalls(program, toolchain.target, elf)
     polls = run_polling_cycle(node, build.design)
     steps = list(node.costs["step"])
-    _run_faults(node, extremes(build.network))
+    _run_faults(node, extremes(build.network.number))
     self_test = f"{program.prefix}_{SELF_TEST}"
     return NodeSize(
         instructions=max(cost.instructions for cost in steps),

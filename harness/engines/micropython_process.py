@@ -99,7 +99,5 @@ def _probed(name: str, command: tuple[str, ...]) -> Interpreter:
         case ["micropython", viper, doubles, wasi]:
             return Interpreter(name, command, viper == "1", doubles == "1", wasi == "1")
     said = (answer.stdout + answer.stderr).strip().splitlines()[-1:]
-    needs = (
-        "a MicroPython unix port from 1.19 on, with floats, array, io, struct and stdin.buffer"
-    )
+    needs = "a MicroPython unix port from 1.19 on, with floats, array, io, struct and stdin.buffer"
     raise InputError(": ".join([f"{name} is not {needs}", *said]))

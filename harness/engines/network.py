@@ -1,14 +1,15 @@
 """Steps a network of Nodes through a scenario, with a radio that can misbehave."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.program.numbers import Raw, to_raw
-from ...codegen.program.program import NetworkProgram
+from ...codegen.program.numbers import FORMATS, NumberFormat, Raw, to_raw
+from ...codegen.program.program import NetworkProgram, Program
 from ...codegen.program.reference import ReferenceNode
 from ...codegen.protocol import frames
 from ..signals import Signals
@@ -36,6 +37,10 @@ class Event(IntEnum):
     REBOOT = 10
     JUMP = 11
     """The node restarts with its counter set to another time."""
+    DELAY = 12
+    """The frames come some steps later: within the latency, or one step beyond it."""
+    HALVES = 13
+    """The node corrects, and then predicts with other inputs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +87,7 @@ def run_scenario(
     replies = [node.start(scenario.first_step, x) for node, x in zip(nodes, seeds, strict=True)]
     yield replies
     old = replies
+    delayed: dict[tuple[int, int], list[bytes]] = defaultdict(list)
 
     def on_air(sent: Sequence[Reply], senders: Sequence[int]) -> list[bytes]:
         return [
@@ -92,7 +98,8 @@ def run_scenario(
         before, replies = replies, []
         old = before if step % 8 == 0 else old
         for i, (node, event) in enumerate(zip(nodes, events, strict=True)):
-            senders = network.nodes[i].schedule.neighbours
+            program = network.nodes[i]
+            senders = program.schedule.neighbours
             heard = on_air(before, senders)
             if event == Event.REBOOT:
                 node.start()
@@ -104,37 +111,43 @@ def run_scenario(
                 heard = [before[j].frame for j in (i, *senders)]
             elif event == Event.EARLY:
                 heard += on_air(replies, [j for j in senders if j < i])
-            elif event != Event.NONE:
-                heard = [f for frame in heard for f in _damage(network, frame, event, step)]
-            replies.append(node.step(heard, scenario.y[i][step], scenario.u[i][step]))
+            elif event == Event.DELAY:
+                delayed[step + 1 + step * 7919 // 7 % program.schedule.latency, i] += heard
+                heard = []
+            elif event not in (Event.NONE, Event.HALVES):
+                heard = [f for frame in heard for f in _damage(program, frame, event, step)]
+            given = (delayed.pop((step, i), []) + heard, scenario.y[i][step], scenario.u[i][step])
+            if event == Event.HALVES:
+                replies.append(node.halves(*given, scenario.u[i][step - 1]))
+            else:
+                replies.append(node.step(*given))
         yield replies
 
 
-def _damage(network: NetworkProgram, frame: bytes, event: int, step: int) -> list[bytes]:
-    if event == Event.LOSE or len(frame) < frames.OVERHEAD:
+def _damage(program: Program, frame: bytes, event: int, step: int) -> list[bytes]:
+    wire = program.wire
+    if event == Event.LOSE or len(frame) != wire.size:
         return []
     if event == Event.DUPLICATE:
         return [frame, frame]
     place = step * 7919 % len(frame)
     if event == Event.TRUNCATE:
         return [frame[:place]]
-    body = bytearray(frame)
     if event == Event.FLIP:
-        body[place] ^= 1 << step % 8
-        return [bytes(body)]
+        return [frame[:place] + bytes([frame[place] ^ 1 << step % 8]) + frame[place + 1 :]]
+    content = frames.unpack(program, frame)
     if event == Event.FOREIGN:
-        body[place % 5] ^= 1
-    else:
-        values = np.roll(extremes(network), step)
-        count = (len(frame) - frames.OVERHEAD) // values.itemsize
-        body[frames.HEADER.size : -2] = np.resize(values[: 1 + step % 2], count).tobytes()
-    forged = bytes(body[:-2]) + frames.crc16(bytes(body[:-2])).to_bytes(2, "little")
-    return [forged, frame]
+        stranger = replace(program, fingerprint=program.fingerprint ^ 1 << step % 32)
+        if step % 5 or wire.short:
+            return [frames.pack(stranger, content), frame]
+        return [frames.seal(program, bytes([frame[0] ^ 1]) + frame[1:-2]), frame]
+    values = np.roll(extremes(FORMATS["q15"] if wire.short else program.number), step)
+    content = replace(content, values=np.resize(values[: 1 + step % 2], wire.values))
+    return [frames.pack(program, content), frame]
 
 
-def extremes(network: NetworkProgram) -> Raw:
+def extremes(number: NumberFormat) -> Raw:
     """The values at the edges of the number format."""
-    number = network.number
     if number.fixed:
         top = number.highest
         return np.array([top, -top, number.lowest, top - 1, 1, -1, 0], number.dtype)

@@ -53,7 +53,7 @@ def open_engine(build: Build, engine: str | None = None) -> Iterator[Engine]:
     """The named engine, or the build's own language, with every node at its start."""
     engine, network = engine or build.language, build.network
     if engine == "float64":
-        yield _Float64(build)
+        yield partial(_simulated, Float64Network(build.design))
     elif engine == "reference":
         yield partial(_convert, network, NodeLoop(network, reference_nodes(network)))
     elif engine == "c":
@@ -114,23 +114,6 @@ class NodeLoop:
         return z, status
 
 
-class _Float64:
-    """The float64 simulation, with the flags that apply to it."""
-
-    def __init__(self, build: Build) -> None:
-        self._simulation, self._problem = Float64Network(build.design), build.design.problem
-        self._step = 0
-
-    def __call__(self, signals: Signals, delivered: Delivered) -> Estimates:
-        polls = (self._step + np.arange(len(delivered))) % self._problem.poll_every == 0
-        self._step += len(delivered)
-        status = np.zeros(delivered.shape, np.uint16)
-        for i, (node, y) in enumerate(zip(self._problem.nodes, signals.y, strict=True)):
-            for flag, steps in (
-                (Status.SAMPLE_MISSED, ~np.isfinite(y).all(axis=1)),
-                (Status.INPUT_HELD, ~np.isfinite(signals.u).all(axis=1)),
-                (Status.POLL_MISSED, polls & ~delivered[:, i] & bool(node.listens_to)),
-            ):
-                status[steps, i] |= np.uint16(flag)
-        trace = self._simulation.trace(signals, delivered)
-        return Estimates(trace.outputs, status, tuple(map(np.nan_to_num, trace.innovations)))
+def _simulated(simulation: Float64Network, signals: Signals, delivered: Delivered) -> Estimates:
+    trace = simulation.trace(signals, delivered)
+    return Estimates(trace.outputs, trace.status, trace.innovations)

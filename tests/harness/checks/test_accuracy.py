@@ -10,7 +10,7 @@ from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.codegen.program.program import Status
 from estimesh.design.synthesis import design_network
-from estimesh.harness.checks import accuracy
+from estimesh.harness.checks import accuracy, traces
 from estimesh.harness.checks.accuracy import check_accuracy
 from estimesh.harness.checks.verify import Verification
 from estimesh.harness.engines.network import run_scenario
@@ -24,7 +24,7 @@ from support.variants import vary
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr(accuracy, "_NODE_STEPS", 200)
+    monkeypatch.setattr(traces, "_NODE_STEPS", 200)
 
 
 def assert_passes(design, numbers=FORMATS):
@@ -154,7 +154,7 @@ def saturating_from(monkeypatch, step, runs=None):
             flag = Status.SATURATED * (k >= step and (runs is None or len(started) <= runs))
             yield [replace(reply, status=reply.status | flag) for reply in replies]
 
-    monkeypatch.setattr(accuracy, "run_scenario", flagged)
+    monkeypatch.setattr(traces, "run_scenario", flagged)
 
 
 @pytest.mark.parametrize(
