@@ -141,9 +141,8 @@ class _Run:
         """Analyse as far as is wanted."""
         figures, filters = self._insist(Analysis.figures, analysis), analysis.filters
         if not brief:
-            self.progress("working out start-up and recovery")
             own_gains = tuned or method == "auto"
-            filters = self._insist(partial(with_recovery, own_gains=own_gains), analysis)
+            filters = self._insist(partial(self._recover, own_gains=own_gains), analysis)
         try:
             if INTERRUPTED not in self.warnings:
                 for fuller in deepen(analysis, figures, self.progress):
@@ -163,6 +162,10 @@ class _Run:
             warnings=(*self.warnings, *analysis_warnings(analysis, figures)),
             savings=self.savings,
         )
+
+    def _recover(self, analysis: Analysis, *, own_gains: bool) -> tuple[NodeFilter, ...]:
+        self.progress("working out start-up and recovery")
+        return with_recovery(analysis, own_gains=own_gains)
 
     def _by_simulation(self, best: References) -> Analysis | None:
         """The gains that a large network of these nodes would get, if they are good enough."""

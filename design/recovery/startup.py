@@ -101,16 +101,15 @@ class _Run:
 
     def __init__(self, course: Course, origins: Sequence[int], tables: Tables) -> None:
         self._course, self._origins, self.tables = course, origins, tables
-        self._watch = Watch(course.system, course.outputs[-1].stop)
 
     def settling(self, ahead: Sequence[Matrix], now: int, stated: Stated) -> list[int]:
         """If the tables end here."""
         course, each = self._course, []
         for origin, P in zip(self._origins, ahead, strict=True):
             end = max([now, *self._changes(self.tables, origin)])
-            aligned = end + -(origin + end) % course.system.period
-            P = self._follow(P, origin, now, aligned, self.tables)[0]
-            each.append([s + aligned if s else end for s in self._watch.settling(P, stated)])
+            P = self._follow(P, origin, now, end, self.tables)[0]
+            watch = Watch(course.under({}, origin + end), course.outputs[-1].stop)
+            each.append([end + steps for steps in watch.settling(P, stated)])
         return [max(steps) for steps in zip(*each, strict=True)]
 
     def extend(

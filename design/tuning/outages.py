@@ -12,6 +12,7 @@ from ..model.problem import Problem
 from .budget import Budget
 from .descent import Search
 from .gains import Gains
+from .margin import LEAST_CHECKED_ONLY
 from .model import Model
 from .objectives.cost import Objective, penalised
 from .objectives.mean_square import MeanSquare
@@ -21,6 +22,8 @@ WEIGHT = 0.03
 URGENT_WEIGHT = 0.3
 """The same while some outage is still unstable."""
 HEAVIEST = 8.0
+HEAVY_LOSSES = (0.6, 0.85)
+"""A network can be stable with all frames and with none, and unstable in between."""
 HARMFUL = 10.0
 """An outage is tuned for if it multiplies the mean square error by more than this."""
 GROWTH_SLACK = 2e-4
@@ -38,6 +41,8 @@ class Outages:
         # Every mode is excited a little, so that none can grow unseen.
         self._noisy = replace(model, state_noise=1e-3)
         every = [Scenario(1.0)] * bool(model.loop.sender.size)
+        if every and plant.growth < 1 + 1e-6 and model.loop.system.size < LEAST_CHECKED_ONLY:
+            every += [Scenario(loss) for loss in HEAVY_LOSSES]
         every += [failure.scenario for failure in failures(problem)]
         self._hopeless = 1 / (plant.growth * (1 + GROWTH_SLACK))
         self._scenarios = [
@@ -67,9 +72,8 @@ class Outages:
             broken = [each for each, error in errors.items() if error == math.inf]
             fresh = broken[:: math.ceil(len(broken) / self._most) or 1]
             if not done:
-                harmful = [
-                    s for s in errors if s.shrink == 1 and HARMFUL * usual < errors[s] < math.inf
-                ]
+                single = (s for s in errors if s.shrink == 1 and s.loss not in HEAVY_LOSSES)
+                harmful = [s for s in single if HARMFUL * usual < errors[s] < math.inf]
                 fresh += sorted(harmful, key=lambda each: -errors[each])[: self._most // 3]
             if not fresh:
                 break

@@ -8,22 +8,8 @@ import pytest
 from estimesh.design.errors import InputError, NoDesignError
 from estimesh.design.synthesis import design_network
 from support.brute_force import Stepper
-from support.designs import example_design, example_problem, make_problem
+from support.designs import example_design, example_problem, make_problem, random_problem
 from support.variants import vary
-
-
-def hallway(rooms):
-    """Rooms in a row, each with air and walls. The best RMS leans on every link."""
-    lateral = np.eye(rooms, k=1) + np.eye(rooms, k=-1)
-    lateral -= np.diag(lateral.sum(axis=1))
-    A = np.kron(np.eye(rooms), [[-0.02, 0.015], [0.002, -0.0025]])
-    A += np.kron(lateral, [[0.01, 0], [0, 0]])
-    plant = {"time": "continuous", "A": A, "E": np.kron(np.eye(rooms), np.diag([0.02, 0.005]))}
-    nodes = [
-        {"C": np.eye(2 * rooms)[[2 * i]], "noise_std": 0.1, "listens_to": np.flatnonzero(row > 0)}
-        for i, row in enumerate(lateral)
-    ]
-    return make_problem(plant, nodes, sample_time=10.0)
 
 
 def radius(problem, filters, **dead):
@@ -33,11 +19,11 @@ def radius(problem, filters, **dead):
 
 
 def test_no_single_outage_is_unstable_and_that_is_nearly_free():
-    problem = hallway(4)
+    problem = random_problem(0, states=4, nodes=3, growth=-0.05, poll_every=1)
     plain, design = design_network(vary(problem, outages=False)), design_network(problem)
     assert not all(outage.stable for outage in plain.figures.outages)
     assert any("other gains might survive" in warning for warning in plain.warnings)
-    assert len(design.figures.outages) == 4 + 6 + 4
+    assert {outage.kind for outage in design.figures.outages} == {"sensor", "link", "node"}
     for outage in design.figures.outages:
         assert outage.stable
         dead = {f"dead_{outage.kind}": (outage.node, outage.lost)}

@@ -22,7 +22,7 @@ from estimesh.design.tuning.objectives.curvature import gradient_of
 from estimesh.design.tuning.objectives.entropy import Entropy
 from estimesh.design.tuning.objectives.mean_square import MeanSquare
 from estimesh.design.tuning.short_frames import shorten
-from estimesh.design.tuning.start import stabilise, without_radio
+from estimesh.design.tuning.start import greedy, stabilise, without_radio
 from estimesh.design.tuning.tuner import Tuner
 from support.designs import EXAMPLES, example_design, example_problem, make_problem, random_problem
 from support.variants import chain, in_other_units, vary
@@ -126,6 +126,8 @@ GRADIENT_CASES = {
 def test_gradients_equal_finite_differences(objective, case):
     plant, model = model_of(problem := GRADIENT_CASES[case])
     rng, start = np.random.default_rng(0), without_radio(model, plant)
+    if problem.options.overlap is not None:
+        start = next(greedy(model, start, 0.0, 4))
     if problem.frame_bytes:
         start = shorten(start, MeanSquare(model, Scenario())(start).slope(), 1)
     start = start.with_predictor()
