@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Matrix, Vector, carry, dense, variances
+from ..numerics.arrays import Indices, Matrix, Vector, carry, dense, variances
 from ..numerics.passages import between
 from ..numerics.periodic import Periodic
 
@@ -26,9 +27,14 @@ class Stated:
 
     def excess(self, added: Vector) -> Vector:
         """Per node, above 1 if this much more variance puts it beyond its stated error."""
-        stated, firsts = self.variance + 1e-290, [node.start for node in self.nodes]
-        pooled = np.add.reduceat(added, firsts) / np.add.reduceat(stated, firsts) / NODE_EXCESS
-        return np.maximum(pooled, np.maximum.reduceat(added / stated, firsts) / OUTPUT_EXCESS)
+        firsts, per_node, per_output = self._limits
+        pooled = np.add.reduceat(added, firsts) / per_node
+        return np.maximum(pooled, np.maximum.reduceat(added / per_output, firsts))
+
+    @cached_property
+    def _limits(self) -> tuple[Indices, Vector, Vector]:
+        stated, firsts = self.variance + 1e-290, np.array([node.start for node in self.nodes])
+        return firsts, NODE_EXCESS * np.add.reduceat(stated, firsts), OUTPUT_EXCESS * stated
 
 
 class Watch:

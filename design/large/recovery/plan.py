@@ -1,15 +1,15 @@
 """Every node's Recovery in a large network.
 
 Each node's gains for a start are worked out as if its neighbours had settled. They have not, so a
-simulated cold start of the whole network picks which of those gains to use, and times the settling.
+simulated cold start of the whole network decides whether to use those gains, and times the settling.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from ...model.conditioning import LASTING
 from ...model.network import NodeFilter, Phase
 from ...model.parts import parts
 from ...model.problem import Problem
@@ -25,7 +25,7 @@ from ..workers import node_by_node
 from .timing import noise_settling, radio_patience, settling
 
 SLACK = 1.05
-"""Fewer start-up gains are preferred unless the nodes settle this many times later."""
+"""Start-up gains are used only if the nodes settle this many times later without them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,16 +59,12 @@ def with_recovery(estimate: Estimate, *, own_gains: bool) -> tuple[NodeFilter, .
     tables = node_by_node(_tables, nodes, progress, "working out start-up gains")
 
     progress("simulating a cold start")
-    choices = [tables]
-    for kept in ([len(own.C) for own in filters], [0] * len(filters)) if own_gains else ():
-        choices.append(
-            [[*own[:n], *[()] * len(own[n:])] for own, n in zip(tables, kept, strict=True)]
-        )
-    best, steps = choices[0], settling(estimate, choices[0], first, stated, LONGEST)
-    for fewer in choices[1:]:
-        found = settling(estimate, fewer, first, stated, 2 * int(steps.max()))
+    best, steps = tables, settling(estimate, tables, first, stated, LONGEST)
+    if any(map(any, tables)):
+        none = [[()] * len(own) for own in tables]
+        found = settling(estimate, none, first, stated, 2 * int(steps.max()))
         if found.mean() <= SLACK * steps.mean():
-            best, steps = fewer, found
+            best, steps = none, found
     steps = np.maximum(steps, noise_settling(estimate, best, first, stated))
     starts = list(zip(nodes, map(NodeStart, best, steps.tolist()), strict=True))
     filters = tuple(node_by_node(_recover, starts, progress, "working out recovery"))
@@ -122,19 +118,17 @@ def _alone(
 
 
 def _tables(node: _Alone) -> list[tuple[Phase, ...]]:
-    """For a start without the neighbours if the node can settle so, as they know nothing yet."""
+    """For a start without the neighbours if the node can settle so, as they know nothing yet.
+    For the same reason, only a node without sensors gets larger gains on its links."""
     course = node.course
     if not node.own_gains:
         return [()] * len(course.feeds)
-    gaps = node.gaps()
-    plan = partial(
-        tabulate, prior=gaps.widest, stated=gaps.stated, given={}, growth=growth(node.problem)
-    )
+    gaps, chosen = node.gaps(), [feed for feed in course.feeds if not feed.link] or course.feeds
     alone = replace(course, system=course.under({}, dead=gaps.also_dead))
-    if alone.system.spectral_radius < 1:
-        tables = plan(alone, chosen=[feed for feed in course.feeds if not feed.link])[0]
-    else:
-        tables = plan(course, chosen=course.feeds)[0]
+    if chosen is not course.feeds and alone.system.spectral_radius < LASTING:
+        course = alone
+    pace = growth(node.problem)
+    tables = tabulate(course, gaps.widest, gaps.stated, given={}, chosen=chosen, growth=pace)[0]
     return [tables.get(feed, ()) for feed in course.feeds]
 
 
