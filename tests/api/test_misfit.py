@@ -63,11 +63,11 @@ def test_the_ratio_is_that_of_a_kalman_filter_written_out():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_right_model_gives_no_warning(tmp_path, seed):
+def test_a_right_model_gives_no_warning(seed):
     design, rng = example_design("tclab"), np.random.default_rng(seed)
     warm = dict.fromkeys(("heater1", "temp1"), 55.0) | dict.fromkeys(("heater2", "temp2"), 46.0)
     log = estimesh.simulate(design, 30 + 250 * seed, seed=seed, start=warm).signals
-    fit, warnings = check(log, write_build(design, tmp_path, "f32"), engine="reference")
+    fit, warnings = check(log)
     assert (warnings, fit[T1]["settled"]) == ([], seed > 0)
     assert fit[T1]["ratio"] == pytest.approx(1, abs=0.3)
     patchy = changed(log, T1, rng.random(len(log[T1])) < 0.5, np.nan)
@@ -126,14 +126,15 @@ def test_a_wild_sample_of_a_fast_signal_shows_in_its_innovation():
     assert re.match(r'log: row 100: "y" is 30, \S+ standard deviations .*and 1 more', warning)
 
 
-def test_rejected_samples_are_named_and_leave_the_ratio_alone(tmp_path):
+@pytest.mark.parametrize("engine", ["reference", "float64"])
+def test_rejected_samples_are_named_and_leave_the_ratio_alone(tmp_path, engine):
     design = example_design("tclab")
     limits = {"valid_range": np.array([[-40.0, 125.0]]), "gate": np.array([8.0])}
     nodes = tuple(dataclasses.replace(node, **limits) for node in design.problem.nodes)
     design = dataclasses.replace(design, problem=dataclasses.replace(design.problem, nodes=nodes))
     log = {name: values[:STEPS] for name, values in tclab_log().items()}
     log = changed(changed(log, T1, 100, 85), T2, slice(200, 230), -127)
-    fit, warnings = check(log, write_build(design, tmp_path, "q15"), engine="reference")
+    fit, warnings = check(log, write_build(design, tmp_path, "q15"), engine=engine)
     assert warnings == [
         f'log: row 100: "{T1}" is 85, beyond its gate, and is skipped',
         f'log: row 200: "{T2}" is -127, outside its valid_range, and is skipped '

@@ -9,7 +9,11 @@ import pytest
 
 import estimesh
 from estimesh import examples
+from estimesh.report.run_plot import RunPlot
+from estimesh.running import Stretch
+from support.builds import write_build
 from support.designs import example_design, example_problem, make_problem
+from support.shapes import FEATURES
 
 RECORDING = examples.FOLDER / "tclab" / "tclab_steps_1s.csv"
 
@@ -39,6 +43,24 @@ def test_the_result_does_not_depend_on_the_chunks(tclab_build, monkeypatch):
     monkeypatch.setattr("estimesh.readers.logs.log.CHUNK_CELLS", 1)
     pieces = estimesh.replay(tclab_build, RECORDING, loss=0.2).estimates
     assert all(np.array_equal(whole[name], pieces[name]) for name in whole)
+
+
+@pytest.mark.parametrize("shape", FEATURES)
+def test_a_log_per_signal_replays_as_the_simulation_ran(tmp_path, shape):
+    build = write_build(FEATURES[shape](), tmp_path, "q15")
+    made = estimesh.simulate(build, 40, engine="reference", loss=0)
+    logs = [{"time": made.time[y == y], name: y[y == y]} for name, y in made.signals.items()]
+    again = estimesh.replay(build, logs, by_time=True, engine="reference", warn=lambda _: None)
+    for part in ("estimates", "status"):
+        np.testing.assert_equal(getattr(again, part), getattr(made, part))
+
+
+def test_the_plot_turns_outputs_back_into_what_a_sensor_reads():
+    plant = {"time": "discrete", "A": 0.5, "B": 1, "E": 1, "H": 2, "Hu": 3, "output_offset": 5}
+    problem = make_problem(plant, [{"C": 4, "Du": 1, "offset": 7, "noise_std": 1}])
+    x, u, plot = np.array([[1.0], [2.0]]), np.array([[10.0], [0.0]]), RunPlot(problem)
+    plot.add(Stretch(np.hstack([0 * x, u]), 2 * x + 3 * u + 5, np.zeros((2, 1), np.uint16)))
+    assert plot._kept[0][:, [2]] == pytest.approx(4 * x + u + 7)
 
 
 def test_flags_are_counted(cli, tclab_build, tmp_path):

@@ -14,6 +14,8 @@ from ...names import listing
 from ..columns import Names
 from .lines import SEARCH_LINES
 
+_NUMBERS = re.compile(r"[\d\s.,;|:/eETZ+-]*")
+
 
 @dataclass(frozen=True)
 class Header:
@@ -68,7 +70,10 @@ def _candidates(lines: Sequence[str], number: int, names: Names) -> Iterator[Can
 def best_header(lines: Sequence[str], names: Names) -> Candidate:
     """The line, among a log's first, that has the most of the names."""
     best = Candidate(0, False, 0, 0, ",", [])
-    for number in range(1, len(lines) + 1):
+    worded = not any(map(_NUMBERS.fullmatch, names.names))
+    for number, line in enumerate(lines, 1):
+        if worded and best.names_found and _NUMBERS.fullmatch(line):
+            continue
         best = max([best, *_candidates(lines, number, names)], key=lambda each: each[:3])
         if best[:2] == (len(names.names), True) and number > best.line + 2:
             break
