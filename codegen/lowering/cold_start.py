@@ -16,8 +16,9 @@ Choice = tuple[Phase | None, ...]
 def stretches(problem: Problem, filters: Sequence[NodeFilter]) -> list[range]:
     """Steps from 0, split wherever a gain changes. The steady gains follow the last."""
     # A gain holds from just after the last use of the one before it, up to its own first use.
+    # A held slot is used on every step.
     changes = sorted(
-        (first + count * every, first + (count - 1) * every + 1)
+        (first + count * every, first + count * every - (0 if gains.hold else every - 1))
         for node, gains in zip(problem.nodes, filters, strict=True)
         for source, (first, every) in zip(sources(gains), _beats(problem, node), strict=False)
         for phase in source.startup
