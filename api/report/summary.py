@@ -36,20 +36,26 @@ def _bound_rows(bounds: Bounds | None) -> Rows:
     if bounds is None:
         return []
     span = "" if bounds.steps is None else f", for {counted(bounds.steps, 'step')}"
-    # Rounded down, so that the share stays proven.
-    share = f"{math.floor(1000 * bounds.safe_share) / 10:g}%"
-    safe = (
-        f"none within {share} of the ranges, for noise within {bounds.noise_sigmas:g} sigma{span}"
-    )
-    unsafe = f"cannot be ruled out; {bounds.first_to_saturate} would be first"
+    noise = f"for noise within {bounds.noise_sigmas:g} sigma{span}"
+    saturation = f"none within {_safe(bounds.safe_share)} of the ranges, {noise}"
+    if bounds.safe_share < 0.001:
+        saturation = f"cannot be ruled out; {bounds.first_to_saturate} would be first"
+    distance = f"{figure(bounds.distance)} from float64, while nothing saturates{span}"
+    if (bounds.seeded_safe_share or 0.0) >= max(0.001, 1.05 * bounds.safe_share):
+        share = _safe(bounds.seeded_safe_share or 0.0)
+        saturation += f"; none within {share} without the start-up gains"
+    if 1.05 * (bounds.seeded_distance or math.inf) < bounds.distance:
+        distance += f"; {figure(bounds.seeded_distance)} without the start-up gains"
     return [
         ("overflow", "none, for any input"),
-        ("saturation", safe if bounds.safe_share >= 0.001 else unsafe),
-        (
-            "rounding bound",
-            f"{figure(bounds.distance)} from float64, while nothing saturates{span}",
-        ),
+        ("saturation", saturation),
+        ("rounding bound", distance),
     ]
+
+
+def _safe(share: float) -> str:
+    """Rounded down, so that it stays proven."""
+    return f"{math.floor(1000 * share) / 10:g}%"
 
 
 def verification_rows(verification: Verification) -> Rows:

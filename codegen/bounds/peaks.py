@@ -39,18 +39,19 @@ class Course:
     """True when the period is only the first piece of a longer cycle; the course ends with it."""
 
 
-def peaks(course: Course, sizes: Matrix, work: float) -> Matrix:
+def peaks(course: Course, sizes: Matrix, work: float, at_start: Matrix | None = None) -> Matrix:
     """A bound on each output (row) at any step, for each cause (column); infinite if unstable.
 
-    `sizes` has each input's largest magnitude, per cause. `work` is in multiplications.
+    `sizes` has each input's largest magnitude, per cause, and `at_start` other ones for the steps
+    of the start. `work` is in multiplications.
     """
     system, runs = course.steady, course.steady.runs
     first = runs[0][0]
     steps = system.period + sum(count for _, count in course.start)
     stepwise = steps * (system.size**2 + 2500) <= _MOST_STEPWISE
-    move = cache(partial(_Move, sizes=sizes))
 
-    def moves(runs: Runs) -> list[_Move]:
+    def moves(runs: Runs, sizes: Matrix) -> list[_Move]:
+        move = cache(partial(_Move, sizes=sizes))
         singly = [(step, count, stepwise or count <= 2) for step, count in runs]
         return [
             each
@@ -58,7 +59,8 @@ def peaks(course: Course, sizes: Matrix, work: float) -> Matrix:
             for each in ([move(step, 1)] * count if single else [move(step, count)])
         ]
 
-    start, period = moves(course.start), moves(runs)
+    start = moves(course.start, sizes if at_start is None else at_start)
+    period = moves(runs, sizes)
     rows = system.size + first.C.shape[0]
     cost = len(period) * (_cost(first.A) + _cost(first.C) + rows)
     width = int(min(work / cost, _MOST_ENTRIES / rows))
@@ -144,7 +146,8 @@ class _Past:
         result = self.older.extent(C)
         if not width:
             return result
-        gains = np.abs(C @ self.columns).reshape(len(result), -1, width)
+        gains = C @ self.columns
+        gains = np.abs(gains, out=gains).reshape(len(result), -1, width)
         added: Stack = gains[..., :split] @ self.entered
         since = added.cumsum(axis=1)
         if len(self.started):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -59,6 +59,10 @@ class Bounds:
     steps: int | None
     """None for ever. Else the first steps, which are all that could be covered."""
     outputs: tuple[OutputBound, ...]
+    seeded_safe_share: float | None = None
+    seeded_distance: float | None = None
+    """Both from `seed` at the operating point, after which no start-up gain acts. None where
+    there are no such gains, or `steps` is set."""
 
 
 def noise_bounds(problem: Problem) -> list[Vector]:
@@ -78,9 +82,16 @@ def prove(design: Design, network: NetworkProgram) -> Bounds:
     number = network.number
     if not number.fixed:
         raise InputError(f"bounds are proven for q15 and q31, and this build is {number.name}")
-    for attempt in _attempts(design, network, fixed_reach, noise_bounds(design.problem)):
-        if bounds := _closed(design, network, *attempt):
-            return bounds
+    noise = noise_bounds(design.problem)
+    for parts, found, rounds in _attempts(design, network, fixed_reach, noise):
+        if not (bounds := _closed(design, network, parts, [own[0] for own in found], rounds)):
+            continue
+        if bounds.steps is None and any(len(own) > 1 for own in found):
+            seeded = _closed(design, network, parts, [own[-1] for own in found], None) or bounds
+            return replace(
+                bounds, seeded_safe_share=seeded.safe_share, seeded_distance=seeded.distance
+            )
+        return bounds
     raise NoDesignError(
         f"the network is not provably stable with its coefficients rounded to {number.name}"
     )

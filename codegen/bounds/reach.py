@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...design.model.problem import Problem
-from ...design.numerics.arrays import Matrix, Operator, Vector, block_diagonal, selection
+from ...design.numerics.arrays import Matrix, Operator, Stack, Vector, block_diagonal, selection
 from ...design.numerics.periodic import Periodic
 from ...design.numerics.threads import quietly
 from ..lowering.cold_start import choices
@@ -92,28 +92,32 @@ class FixedPiece:
         rounded = narrowed(self._rounded_at(step), self._results, signals)
         return difference(rounded, narrowed(exact.at(step), _results(exact, self._piece)), sent)
 
-    def reach(self) -> Reach:
-        """Both peak gains."""
+    def reach(self) -> list[Reach]:
+        """From `init`; and from `seed` too, if start-up gains make that differ."""
         piece, model, sent = self._piece, self.model, self.model.inputs["sent"]
         radius, rim = model.at(None).spectral_radius, _rim(model, piece)
         course = model.course(self.system, radius)
-        found = _peaks(piece, course, [self.ranges, self.noise, self.rounding, rim])
+        causes, seeded = [self.ranges, self.noise, self.rounding, rim], not course.cut
+        found = _peaks(piece, course, causes, seeded=seeded)
         limits = np.concatenate([each.limits for each in self.stored])
         signals, none = slice(self._exact.width), 0 * rim[sent]
         # Float64 may round the values of short frames too, and not the same way.
         values = [own.value_scale for own in piece.filters[: len(piece.programs)]]
         half = model.sizes([{} if scale is None else {"sent": scale / 2} for scale in values])
-        causes = [((self.ranges + self.noise), half[sent]), (rim, none), (0 * rim, rim[sent])]
-        gap = model.course(self.gap, max(radius, self._exact.at(None).spectral_radius))
-        gaps = _peaks(piece, gap, [np.append(both[signals], own) for both, own in causes])
-        return Reach(
-            rounded=_split(piece, course, found[len(limits) :]),
-            stored=found[: len(limits)],
-            limits=limits,
-            names=[name for each in self.stored for name in each.names],
-            gap=_split(piece, gap, gaps),
-            spectral_radius=radius,
-        )
+        pairs = [(self.ranges + self.noise, half[sent]), (rim, none), (0 * rim, rim[sent])]
+        gap = model.course(self.gap, radius)
+        causes = [np.append(both[signals], own) for both, own in pairs]
+        return [
+            Reach(
+                rounded=_split(piece, course, own[len(limits) :]),
+                stored=own[: len(limits)],
+                limits=limits,
+                names=[name for each in self.stored for name in each.names],
+                gap=_split(piece, gap, gaps),
+                spectral_radius=radius,
+            )
+            for own, gaps in zip(found, _peaks(piece, gap, causes, seeded=seeded), strict=True)
+        ]
 
     def _read(self) -> Operator:
         """From the wiring's outputs to each node's vectors of `READ`, node after node."""
@@ -137,7 +141,7 @@ class FixedPiece:
 
 
 @quietly
-def fixed_reach(job: tuple[Piece, Sequence[Vector]]) -> Reach:
+def fixed_reach(job: tuple[Piece, Sequence[Vector]]) -> list[Reach]:
     """For a piece and the noise on its sensors."""
     return FixedPiece(*job).reach()
 
@@ -150,7 +154,8 @@ def error_reach(job: tuple[Piece, Sequence[Mapping[str, Vector]]]) -> Peaks:
     model = Model(piece, filters, (*SIGNALS, *ERRORS), ("z", "sent"), events)
     results, radius = _results(model, piece), model.at(None).spectral_radius
     course = model.course(lambda step: narrowed(model.at(step), results), radius)
-    return _split(piece, course, _peaks(piece, course, [model.sizes(sizes), _rim(model, piece)], 4))
+    causes = [model.sizes(sizes), _rim(model, piece)]
+    return _split(piece, course, _peaks(piece, course, causes, seeded=False, haste=4)[0])
 
 
 def last_digits(
@@ -183,13 +188,18 @@ def _rim(model: Model, piece: Piece) -> Vector:
     return model.sizes([{}] * inner + [{"sent": unit} for unit in piece.value_units[inner:]])
 
 
-def _peaks(piece: Piece, course: Course, causes: Sequence[Vector], haste: float = 1) -> Matrix:
+def _peaks(
+    piece: Piece, course: Course, causes: Sequence[Vector], *, seeded: bool, haste: float = 1
+) -> Stack:
+    """Of the whole course. With `seeded`, also without its start, if it has one."""
     sizes = np.transpose(causes)
     used = sizes.any(axis=0) | (np.arange(len(causes)) == 0)
+    sizes, count = sizes[:, used], 2 if seeded and course.start else 1
     states = sum(len(own.A) for own in piece.filters[: len(piece.part.core)])
-    found = peaks(course, sizes[:, used], _WORK / haste * max(16, states))
-    result = np.zeros((len(found), len(causes)))
-    result[:, used] = found
+    work = _WORK / haste * max(16, states)
+    found = peaks(course, np.tile(sizes, count), work, np.kron([[1, 0][:count]], sizes))
+    result = np.zeros((count, len(found), len(causes)))
+    result[..., used] = np.hsplit(found, count)
     return result
 
 

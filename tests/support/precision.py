@@ -177,7 +177,7 @@ def _largest_unsaturated(runner, signals, most):
 def saturating_share(runner, steps):
     """The share of the ranges at which the worst signals found make a node saturate, up to 1."""
     aim = _Aim(runner)
-    found = aim.fixed.reach()
+    found = aim.fixed.reach()[0]
     row = int(np.argmax(found.stored[:, 0] / (found.limits - found.stored[:, 1])))
     signs = _worst_signs(aim.course(aim.fixed.system), row, steps, aim.ranges)
 
