@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import lcm
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,7 +14,6 @@ from ...codegen.build import Build
 from ...codegen.program.numbers import Raw, Signal, to_raw
 from ...codegen.program.program import Program
 from ...codegen.protocol import frames
-from ...codegen.protocol.inbox import SILENT_POLLS
 from ...design.errors import CheckError
 from ...design.model.network import Design
 from ...design.numerics.arrays import Vector
@@ -24,24 +25,28 @@ from ..engines.emulated import EmulatedCalls
 from ..engines.emulator import Cost
 from ..engines.network import extremes
 
+Costs: TypeAlias = dict[str, list[Cost]]
+"""Of each call, by the function's name."""
+_MOST_BEATS = 600
+
 
 @dataclass(frozen=True)
 class NodeSize:
     """Counts of instructions are the most seen in one call. All else is in bytes."""
 
     instructions: int
-    """Of step, over the polling cycle, with frames and without, on signals within their ranges."""
+    """Of step in steady state, over the polling cycle and every sensor's beat."""
     cycles: int | None
     """Of the same steps, modelled; None on a core without a model."""
     poll_instructions: int
     poll_cycles: int | None
-    """Of receive, step and send together."""
+    """Of receive, step and send together, in steady state."""
     instructions_with_faults: int
-    """Of step, also on missed samples and on signals that saturate or reset the node."""
+    """Of step, also at start-up, on missed samples and frames, and on wild signals."""
     receive_instructions: int
     send_instructions: int
     flash: int
-    """Every call but receive, send and the self-test."""
+    """Every call but receive, send, the two halves and the self-test."""
     framing_flash: int
     self_test_flash: int
     ram: int
@@ -55,7 +60,7 @@ class MeteredCalls(EmulatedCalls):
 
     def __init__(self, program: Program, target: Target, elf: Elf) -> None:
         super().__init__(program, target, elf)
-        self.costs: dict[str, list[Cost]] = defaultdict(list)
+        self.costs: Costs = defaultdict(list)
 
     def call(self, name: str, *arguments: int) -> int:
         cost = self.emulator.measure(f"{self.program.prefix}_{name}", self._node, *arguments)
@@ -73,15 +78,16 @@ def measure_node(build: Build, program: Program, toolchain: Toolchain) -> NodeSi
         objects = compile_node(build, program, toolchain, Path(scratch))
         elf, flash = objects.link_callable(), objects.flash()
     node = MeteredCalls(program, toolchain.target, elf)
-    polls = run_polling_cycle(node, build.design)
-    steps = list(node.costs["step"])
+    steady = run_polling_cycle(node, build.design)
+    steps, calls = steady["step"], [costs for costs in steady.values() if costs]
+    run_polling_cycle(node, build.design, seeded=False)
     _run_faults(node, extremes(build.network.number))
     self_test = f"{program.prefix}_{SELF_TEST}"
     return NodeSize(
         instructions=max(cost.instructions for cost in steps),
         cycles=max(cost.cycles for cost in steps) or None,
-        poll_instructions=max(sum(cost.instructions for cost in poll) for poll in polls),
-        poll_cycles=max(sum(cost.cycles for cost in poll) for poll in polls) or None,
+        poll_instructions=sum(max(cost.instructions for cost in costs) for costs in calls),
+        poll_cycles=sum(max(cost.cycles for cost in costs) for costs in calls) or None,
         instructions_with_faults=node.dearest("step").instructions,
         receive_instructions=node.dearest("receive").instructions,
         send_instructions=node.dearest("send").instructions,
@@ -94,63 +100,76 @@ def measure_node(build: Build, program: Program, toolchain: Toolchain) -> NodeSi
     )
 
 
-def run_polling_cycle(node: MeteredCalls, design: Design) -> list[list[Cost]]:
-    """Take the node through every kind of step in its cycle, on noise of the modelled size.
+def run_polling_cycle(node: MeteredCalls, design: Design, seeded: bool = True) -> Costs:
+    """Take the node through every kind of step in its cycle, on noise within the modelled size.
 
-    The kinds are a poll of each neighbour, with its frame and without, the steps on either side of
-    a poll, and the counter's return to zero. Steps between those repeat them, and are skipped.
-    Returns the costs of receive, step and send in each period.
+    The kinds are a poll of each neighbour, the steps on either side of its latency, each sensor's
+    beat, and the counter's return to zero. Steps between those repeat them, and are skipped.
+    Returns the costs from the step on which a seeded node is in steady state.
     """
     program, schedule = node.program, node.program.schedule
     figures, rng = design.figures.nodes[schedule.node], np.random.default_rng(0)
-    ranges = design.problem.plant.input_range
+    periods = np.array([source.period for source in program.sampling], int)
 
-    def draw(signals: Sequence[Signal], spread: Vector | float) -> Raw:
-        noise = spread * rng.standard_normal(len(signals))
+    def draw(signals: Sequence[Signal], spread: Vector) -> Raw:
+        noise = spread * rng.uniform(-1, 1, len(signals))
         return to_raw(program.number, signals, [s.offset for s in signals] + noise)
 
     node.init()
-    node.seed(draw(program.states, figures.state_std))
-    in_frames = [replace(signal, offset=0.0) for signal in program.states]
-    every, degree = schedule.poll_every, len(schedule.neighbours)
-    heard = max(6, 2 * degree)
-    polls = range(heard + (SILENT_POLLS + 1) * degree)
-    periods = []
-    for step in sorted({poll * every + side for poll in polls for side in (-1, 0, 1)}):
-        stamp = step % schedule.wrap
-        node.set_step(stamp)
-        calls = ["step", "send"]
-        if (sender := node.polls()) >= 0 and step < heard * every:
-            frame = frames.encode(program, sender, stamp, draw(in_frames, figures.state_std))
+    if seeded:
+        node.seed(draw(program.states, figures.state_std / 10))
+    ranges, known = design.problem.plant.input_range, design.problem.nodes[schedule.node].inputs
+    wobble = np.full(len(known), 1e-3) if ranges is None else ranges[list(known)] / 1000
+    warm_up, degree = int(max([1, *periods])) + 1, len(schedule.neighbours)
+    count = warm_up + max(6, 2 * degree) * (schedule.latency + 2) + min(lcm(*periods), _MOST_BEATS)
+    every, step = schedule.poll_every, -schedule.poll_every * max(degree, 2) * seeded
+    skipped = dict.fromkeys(("receive", "step", "send"), 0)
+    for turn in range(count):
+        if turn == warm_up:
+            skipped = {call: len(node.costs[call]) for call in skipped}
+        if schedule.latency < step % every < every - 1:
+            step += every - 1 - step % every
+        node.set_step(step % schedule.wrap)
+        if (sender := node.polls()) >= 0:
+            values = _heard(program, rng)
+            frame = frames.encode(program, sender, step % schedule.wrap, values)
             if node.receive(frame) != frames.Receipt.ACCEPTED:
                 raise CheckError(f'node "{program.name}" refused a good frame; run estimesh verify')
-            calls.append("receive")
-        y = draw(program.sensors, figures.innovation_std)
-        node.step(y, draw(program.inputs, 0.01 if ranges is None else ranges / 100))
-        node.send()
-        periods.append([node.costs[call][-1] for call in calls])
-    node.polled()
-    return periods
+        y = draw(program.sensors, np.where(turn % periods, np.nan, figures.innovation_std / 2))
+        node.step(y, draw(program.inputs, wobble))
+        step += 1
+        if step % every == 0:
+            node.send()
+    return {call: node.costs[call][first:] for call, first in skipped.items()}
+
+
+def _heard(program: Program, rng: np.random.Generator) -> Raw:
+    """Values close to the operating point, and not zero, which software floats make light of."""
+    counts = rng.choice([-3, -1, 1, 3], program.wire.values)
+    return counts if program.wire.short or program.number.fixed else counts * 1e-4 / 7
 
 
 def _run_faults(node: EmulatedCalls, edges: Raw) -> None:
-    """Steps on the edges of the number format, and frames that are refused or move the clock."""
+    """Steps on the edges of the number format, and frames that are lost or move the clock."""
     program, schedule = node.program, node.program.schedule
-    senders = schedule.neighbours or (schedule.node,)
+    senders, zeros = schedule.neighbours or (schedule.node,), np.zeros(program.wire.values)
+    extreme = np.array([32767, -32768]) if program.wire.short else edges
     for turn in range(2 * max(len(edges), len(senders))):
         values = np.roll(edges, turn // 2)[: 1 + turn % 2]
         x, y, u = (
             np.resize(values, len(signals))
             for signals in (program.states, program.sensors, program.inputs)
         )
-        due = turn * schedule.poll_every
+        due = turn * schedule.poll_every % schedule.wrap
         node.set_step(due)
         node.seed(-x)
-        sender = senders[schedule.slot(due) or 0]
-        node.receive(frames.encode(program, sender, due, x))
-        node.step(y, u)
+        heard = np.resize(np.roll(extreme, turn // 2)[: 1 + turn % 2], len(zeros))
+        node.receive(frames.encode(program, senders[schedule.slot(due) or 0], due, heard))
+        for _ in range(schedule.latency):
+            node.step(y, u)
+        node.send()
     for sender in senders:
         node.init()
         for stamp in (schedule.wrap // 2, *range(schedule.wrap // 4, schedule.wrap // 4 + 4)):
-            node.receive(frames.encode(program, sender, stamp, np.zeros(len(program.states))))
+            node.receive(frames.encode(program, sender, stamp, zeros))
             node.step(np.zeros(len(program.sensors)), np.zeros(len(program.inputs)))

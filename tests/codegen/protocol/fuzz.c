@@ -1,13 +1,14 @@
 /* Feeds every node's _receive and the COBS decoder with seeded mutations of real frames.
  * Each buffer is a heap block of the exact size, so that the sanitizers see any overrun.
+ * SHORT, HEAD, CRC and SEED describe the frames.
  * Prints how often each receipt came, and how many packets were decoded. */
 #include <assert.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "estimesh_bytes.h"
 #include "estimesh_cobs.h"
-#include "estimesh_frame.h"
 #include "estimesh_host.h"
 
 #define ROUNDS 12000
@@ -38,7 +39,6 @@ static uint8_t *exact_copy(const uint8_t *bytes, size_t length)
 static size_t mutate(uint8_t *frame, size_t length)
 {
     static uint32_t offset;
-    const uint32_t step = estimesh_get32(&frame[6]);
     const uint32_t kind = below(10);
     if (kind == 0) {
         const size_t longer = below(2 * (uint32_t)length + 4);
@@ -49,21 +49,25 @@ static size_t mutate(uint8_t *frame, size_t length)
     } else if (kind == 1) {
         frame[below((uint32_t)length)] = edge_byte();
     } else if (kind == 2) {
-        for (size_t i = ESTIMESH_FRAME_HEAD; i < length; i++) {
+        for (size_t i = HEAD; i < length; i++) {
             frame[i] = edge_byte();
         }
     } else if (kind == 3) {
-        frame[5] = (uint8_t)below((uint32_t)host_count() + 1);
+        const uint32_t sender = below((uint32_t)host_count() + 1);
+        frame[SHORT ? 1 : 5] = (uint8_t)(SHORT ? sender << 4 | (frame[1] & 1) | below(16) : sender);
     } else if (kind == 4) {
         const uint32_t offsets[] = {2, UINT32_MAX, 1u << 30, below(1u << 30), below(9) - 4};
         offset = offsets[below(5)];
     }
     /* Long spells on one offset, so that the votes add up. */
-    if (offset % 3 != 0) {
-        estimesh_put32(&frame[6], step + offset);
+    if (offset % 3 != 0 && SHORT) {
+        const uint16_t head = estimesh_get16(frame);
+        estimesh_put16(frame, (uint16_t)((head & ~511u) | ((head + offset) & 511u)));
+    } else if (offset % 3 != 0) {
+        estimesh_put32(&frame[HEAD - 4], estimesh_get32(&frame[HEAD - 4]) + offset);
     }
-    if (length >= 2 && below(8) != 0) {
-        estimesh_put16(&frame[length - 2], estimesh_crc16(0xFFFF, frame, length - 2));
+    if (CRC && length >= 2 && below(8) != 0) {
+        estimesh_put16(&frame[length - 2], estimesh_crc16(SEED, frame, length - 2));
     }
     return length;
 }
