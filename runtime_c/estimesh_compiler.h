@@ -28,8 +28,8 @@
 #define ESTIMESH_SELDOM static
 #endif
 
-/* A part of a step. Unless flash comes first, _step has a copy of its own, which saves it the calls
- * and keeps the estimate in registers. Define ESTIMESH_SHARED_PARTS to have one copy in any case. */
+/* A part of a step. Unless flash comes first, steady state has a copy of its own, which saves the
+ * calls and keeps the estimate in registers. Define ESTIMESH_SHARED_PARTS for one copy anyway. */
 #if defined(ESTIMESH_FOR_SIZE) || defined(ESTIMESH_SHARED_PARTS) || defined(__OPTIMIZE_SIZE__)
 #define ESTIMESH_PART static inline
 #else
@@ -43,6 +43,13 @@
 #define ESTIMESH_KEEP_LOOP _Pragma("GCC unroll 1")
 #else
 #define ESTIMESH_KEEP_LOOP
+#endif
+
+/* Stands before a short loop that is to be unrolled, unless flash comes first. */
+#if defined(__GNUC__) && (__GNUC__ >= 8) && !defined(ESTIMESH_FOR_SIZE) && !defined(__OPTIMIZE_SIZE__)
+#define ESTIMESH_UNROLL _Pragma("GCC unroll 8")
+#else
+#define ESTIMESH_UNROLL
 #endif
 
 /* The core-specific paths need the optimiser to find them registers. */

@@ -9,7 +9,6 @@
 #endif
 
 typedef float estimesh_value_t;
-typedef float estimesh_operand_t;
 typedef float estimesh_coefficient_t;
 typedef float estimesh_sum_t;
 typedef union {
@@ -62,16 +61,29 @@ ESTIMESH_INLINE bool estimesh_tame(const uint8_t *bytes)
     return (estimesh_get16(&bytes[2]) & 0x7FFFu) < 0x7180u;
 }
 
+#if defined(ESTIMESH_CORTEX_M0) && defined(__ARM_EABI__) && !defined(ESTIMESH_FOR_SIZE)
+#include "estimesh_f32_m0.h"
+#else
+ESTIMESH_INLINE float estimesh_add(float x, float y)
+{
+    float sum = x + y;
+#if defined(ESTIMESH_CORTEX_M4) && defined(__ARM_FP)
+    __asm__ volatile("" : "+t"(sum)); /* left for later, sums would hold too many registers */
+#endif
+    return sum;
+}
+
 ESTIMESH_INLINE float estimesh_product(float c, float v)
 {
     ESTIMESH_PRODUCT product = c * v;
     ESTIMESH_ROUNDED(product);
     return product;
 }
+#endif
 
 ESTIMESH_INLINE float estimesh_mac(float sum, float c, float v)
 {
-    return sum + estimesh_product(c, v);
+    return estimesh_add(sum, estimesh_product(c, v));
 }
 
 #if defined(ESTIMESH_CORTEX_M4) && defined(__ARM_FP)

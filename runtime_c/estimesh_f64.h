@@ -11,7 +11,6 @@
 typedef char estimesh_literals_are_double[(sizeof(0.1) == sizeof(double)) ? 1 : -1];
 
 typedef double estimesh_value_t;
-typedef double estimesh_operand_t;
 typedef double estimesh_coefficient_t;
 typedef double estimesh_sum_t;
 typedef union {
@@ -65,6 +64,11 @@ ESTIMESH_INLINE bool estimesh_tame(const uint8_t *bytes)
     return (estimesh_get16(&bytes[6]) & 0x7FFFu) < 0x7BF0u;
 }
 
+ESTIMESH_INLINE double estimesh_add(double x, double y)
+{
+    return x + y;
+}
+
 ESTIMESH_INLINE double estimesh_product(double c, double v)
 {
     ESTIMESH_PRODUCT product = c * v;
@@ -74,7 +78,7 @@ ESTIMESH_INLINE double estimesh_product(double c, double v)
 
 ESTIMESH_INLINE double estimesh_mac(double sum, double c, double v)
 {
-    return sum + estimesh_product(c, v);
+    return estimesh_add(sum, estimesh_product(c, v));
 }
 
 #include "estimesh_products.h"

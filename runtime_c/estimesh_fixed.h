@@ -16,35 +16,35 @@ typedef char estimesh_casts_wrap[((int16_t)0xFFFEu == -2) ? 1 : -1];
 
 /* Set in rare cases only. On the Cortex-M0 it is kept out of the few registers. */
 #ifdef ESTIMESH_CORTEX_M0
-typedef volatile uint32_t estimesh_flag_t;
+typedef volatile unsigned estimesh_flag_t;
 #else
-typedef bool estimesh_flag_t;
+typedef unsigned estimesh_flag_t;
 #endif
 
 /* A step calls estimesh_watch first, passes the result's address to whatever can saturate, and
  * asks estimesh_saturation at the end. The Cortex-M4's saturating instructions set its Q flag. */
 #ifdef ESTIMESH_CORTEX_M4
-ESTIMESH_INLINE bool estimesh_watch(void)
+ESTIMESH_INLINE unsigned estimesh_watch(void)
 {
     __asm__ volatile("msr APSR_nzcvq, %0" : : "r"(0) : "cc");
-    return false;
+    return 0u;
 }
 
-ESTIMESH_INLINE uint16_t estimesh_saturation(bool clipped)
+ESTIMESH_INLINE unsigned estimesh_saturation(unsigned clipped)
 {
     uint32_t flags;
     __asm__ volatile("mrs %0, APSR" : "=r"(flags));
-    return (uint16_t)(((flags >> 24) & ESTIMESH_SATURATED) | (clipped ? ESTIMESH_SATURATED : 0u));
+    return ((flags >> 24) & ESTIMESH_SATURATED) | clipped;
 }
 #else
-ESTIMESH_INLINE bool estimesh_watch(void)
+ESTIMESH_INLINE unsigned estimesh_watch(void)
 {
-    return false;
+    return 0u;
 }
 
-ESTIMESH_INLINE uint16_t estimesh_saturation(bool clipped)
+ESTIMESH_INLINE unsigned estimesh_saturation(unsigned clipped)
 {
-    return (uint16_t)(clipped ? ESTIMESH_SATURATED : 0u);
+    return clipped;
 }
 #endif
 
@@ -65,7 +65,7 @@ ESTIMESH_INLINE int16_t estimesh_narrow(int32_t value, estimesh_flag_t *clipped)
     int32_t result = value;
     if (ESTIMESH_RARELY(!estimesh_within(value, INT16_MAX))) {
         result = (value < 0) ? -INT16_MAX : INT16_MAX;
-        *clipped = true;
+        *clipped = ESTIMESH_SATURATED;
     }
     return (int16_t)result;
 }

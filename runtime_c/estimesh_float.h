@@ -42,16 +42,16 @@
 #endif
 
 /* Only the values of a short frame saturate. */
-typedef bool estimesh_flag_t;
+typedef unsigned estimesh_flag_t;
 
-ESTIMESH_INLINE bool estimesh_watch(void)
+ESTIMESH_INLINE unsigned estimesh_watch(void)
 {
-    return false;
+    return 0u;
 }
 
-ESTIMESH_INLINE uint16_t estimesh_saturation(bool clipped)
+ESTIMESH_INLINE unsigned estimesh_saturation(unsigned clipped)
 {
-    return (uint16_t)(clipped ? ESTIMESH_SATURATED : 0u);
+    return clipped;
 }
 
 #endif

@@ -114,7 +114,7 @@ static inline void estimesh_mark(const ESTIMESH_NODE *f, estimesh_head_t *head, 
 #endif
 
 /* Start at step 0, having heard nobody. */
-static inline void estimesh_start(ESTIMESH_NODE *f)
+static inline void estimesh_boot(ESTIMESH_NODE *f)
 {
     estimesh_restart_clock(f, 0u);
     f->clock.flags = ESTIMESH_BUSY;

@@ -97,11 +97,11 @@ static inline estimesh_receipt_t estimesh_open(const uint8_t *frame, size_t leng
 }
 
 #if ESTIMESH_NEIGHBOURS > 0u
-/* Put a frame in its box. */
+/* Put a frame's values in a free box. */
 ESTIMESH_INLINE void estimesh_keep(ESTIMESH_NODE *f, size_t box, const uint8_t *frame)
 {
-    f->clock.full[box] = true;
 #if ESTIMESH_KEPT > 0u
+    ESTIMESH_UNROLL
     for (size_t i = 0u; i < ESTIMESH_KEPT; i++) {
 #if ESTIMESH_VERSION == 2u
         f->inbox[box][i] = (int16_t)estimesh_get16(&frame[estimesh_value_at(i)]);
@@ -110,6 +110,8 @@ ESTIMESH_INLINE void estimesh_keep(ESTIMESH_NODE *f, size_t box, const uint8_t *
 #endif
     }
 #else
+    (void)f;
+    (void)box;
     (void)frame;
 #endif
 }
@@ -119,7 +121,6 @@ static inline estimesh_receipt_t estimesh_claim(const ESTIMESH_NODE *f, size_t s
                                                 size_t *box)
 {
     const uint32_t next = ESTIMESH_NOW + estimesh_wait(f);
-    estimesh_receipt_t receipt = ESTIMESH_ACCEPTED;
     size_t polled = ESTIMESH_NO_SLOT;
     *box = estimesh_next_box(f) ^ (ESTIMESH_BOXES - 1u);
     if (lead == next) {
@@ -130,7 +131,6 @@ static inline estimesh_receipt_t estimesh_claim(const ESTIMESH_NODE *f, size_t s
 #if ESTIMESH_LATENCY > 1u
     } else if ((lead + ESTIMESH_POLL_EVERY) == next) {
         polled = estimesh_slot_before(f);
-        receipt = (f->pending == ESTIMESH_NO_SLOT) ? ESTIMESH_STALE : ESTIMESH_ACCEPTED;
 #endif
     } else {
         /* No poll falls on that step. */
@@ -139,9 +139,12 @@ static inline estimesh_receipt_t estimesh_claim(const ESTIMESH_NODE *f, size_t s
 #ifdef ESTIMESH_TRACKED
     taken = taken || (f->marks[*box] == ESTIMESH_UNFIT);
 #endif
-    if ((receipt == ESTIMESH_ACCEPTED) && taken) {
-        receipt = ESTIMESH_DUPLICATE;
+    estimesh_receipt_t receipt = taken ? ESTIMESH_DUPLICATE : ESTIMESH_ACCEPTED;
+#if ESTIMESH_LATENCY > 1u
+    if ((lead < ESTIMESH_NOW) && (f->pending == ESTIMESH_NO_SLOT)) {
+        receipt = ESTIMESH_STALE;
     }
+#endif
     return (polled == slot) ? receipt : ESTIMESH_NOT_POLLED;
 }
 
@@ -170,6 +173,7 @@ static inline estimesh_receipt_t estimesh_offer(ESTIMESH_NODE *f, size_t slot,
     }
     if (receipt == ESTIMESH_ACCEPTED) {
         estimesh_keep(f, box, frame);
+        f->clock.full[box] = true;
         estimesh_lower(f, ESTIMESH_JOINING);
         peer->taken = head->step;
         peer->missed = 0u;
@@ -195,23 +199,26 @@ ESTIMESH_SHARED estimesh_receipt_t estimesh_receive(ESTIMESH_NODE *f, const uint
 }
 
 /* The short path: in steady state, take the plain frame that the next poll awaits. */
-ESTIMESH_INLINE bool estimesh_take_awaited(ESTIMESH_NODE *f, const uint8_t *frame, size_t length)
+ESTIMESH_INLINE bool estimesh_take_awaited(ESTIMESH_NODE *f, const uint8_t *frame)
 {
     const size_t slot = estimesh_next_slot(f);
     const size_t box = estimesh_next_box(f);
     const uint32_t step = f->clock.step + estimesh_wait(f);
     estimesh_peer_t *peer = &f->peers[slot];
-    bool awaited = (length == ESTIMESH_SIZE) && (f->clock.flags == 0u) && !f->clock.full[box];
+    bool awaited = (f->clock.flags == 0u) && !f->clock.full[box];
 #if ESTIMESH_POLL_EVERY > 1u
     awaited = awaited && (estimesh_wait(f) <= 1u) && (step != ESTIMESH_WRAP);
 #endif
 #if ESTIMESH_LATENCY > 1u
     awaited = awaited && (f->tracks[ESTIMESH_SENSORS + slot].strain == 0u);
 #endif
-    awaited = awaited && estimesh_has_head(frame, estimesh_id_of(slot), step) &&
-              (step != peer->taken) && estimesh_sealed(frame) && estimesh_all_tame(frame);
+    awaited = awaited && (step != peer->taken) && estimesh_has_head(frame, estimesh_id_of(slot), step);
     if (ESTIMESH_USUALLY(awaited)) {
         estimesh_keep(f, box, frame);
+        awaited = estimesh_sealed(frame) && estimesh_all_tame(frame);
+    }
+    if (ESTIMESH_USUALLY(awaited)) {
+        f->clock.full[box] = true;
         peer->taken = step;
         peer->votes = 0u;
         peer->missed = 0u;

@@ -32,10 +32,10 @@ static inline size_t estimesh_covering(size_t source, size_t kind, uint32_t coun
 }
 
 /* x = x + the phase's gain times n values, which then become zero for the steady gains. */
-ESTIMESH_SELDOM unsigned estimesh_apply(ESTIMESH_NODE *f, size_t phase, estimesh_value_t *values,
+ESTIMESH_SELDOM unsigned estimesh_apply(ESTIMESH_NODE *f, size_t phase, ESTIMESH_WORK *values,
                                         size_t n)
 {
-    estimesh_flag_t clipped = false;
+    estimesh_flag_t clipped = 0u;
     size_t next = ESTIMESH_READ(phases[phase].gain);
     for (size_t i = 0u; i < ESTIMESH_STATES; i++) {
 #ifdef ESTIMESH_FIXED_POINT
@@ -49,13 +49,13 @@ ESTIMESH_SELDOM unsigned estimesh_apply(ESTIMESH_NODE *f, size_t phase, estimesh
             next++;
         }
 #ifdef ESTIMESH_FIXED_POINT
-        f->x[i] = estimesh_finish(f->x[i], sum, shift, &clipped);
+        f->x[i] = (estimesh_value_t)estimesh_finish(f->x[i], sum, shift, &clipped);
 #else
         f->x[i] += sum;
 #endif
     }
     for (size_t j = 0u; j < n; j++) {
-        values[j] = (estimesh_value_t)0;
+        values[j] = (ESTIMESH_WORK)0;
     }
     return estimesh_saturation(clipped);
 }
@@ -203,7 +203,7 @@ static inline void estimesh_judge_sensor(ESTIMESH_NODE *f, const estimesh_value_
         estimesh_go_without(f, i);
         f->innovation[i] = (estimesh_value_t)0;
 #ifdef ESTIMESH_PHASES
-        f->between.innovation[i] = (estimesh_value_t)0;
+        f->between.innovation[i] = (ESTIMESH_WORK)0;
 #endif
     }
     found->busy = found->busy || track->first || (track->gap > period);
@@ -221,7 +221,7 @@ static inline void estimesh_judge_sensor(ESTIMESH_NODE *f, const estimesh_value_
 
 #if ESTIMESH_NEIGHBOURS > 0u
 /* The turn of the link in `slot`. `difference` is its frame's, if one came that is fit for use. */
-static inline void estimesh_judge_link(ESTIMESH_NODE *f, size_t slot, estimesh_value_t *difference,
+static inline void estimesh_judge_link(ESTIMESH_NODE *f, size_t slot, ESTIMESH_WORK *difference,
                                        estimesh_findings_t *found)
 {
     const size_t box = estimesh_acting_box(f);
@@ -261,7 +261,7 @@ static inline void estimesh_judge_link(ESTIMESH_NODE *f, size_t slot, estimesh_v
     }
 }
 
-static inline void estimesh_judge_links(ESTIMESH_NODE *f, estimesh_value_t *difference,
+static inline void estimesh_judge_links(ESTIMESH_NODE *f, ESTIMESH_WORK *difference,
                                         estimesh_findings_t *found)
 {
     if (estimesh_acts(f)) {
@@ -322,7 +322,7 @@ static inline void estimesh_count_step(ESTIMESH_NODE *f, estimesh_findings_t *fo
 
 /* Returns the status flags. The clock has not yet counted the step. */
 ESTIMESH_SELDOM unsigned estimesh_judge(ESTIMESH_NODE *f, const estimesh_value_t *y,
-                                        estimesh_value_t *difference)
+                                        ESTIMESH_WORK *difference)
 {
     estimesh_findings_t found = {f->clock.flags & ESTIMESH_JOINING, false, false};
 #ifdef ESTIMESH_NEVER_STEADY

@@ -89,11 +89,11 @@ ESTIMESH_INLINE bool estimesh_beyond(estimesh_value_t value, estimesh_value_t li
     return !estimesh_within(value, limit) && (estimesh_size(value) <= ESTIMESH_INFINITE_SIZE);
 }
 
-ESTIMESH_SELDOM bool estimesh_all_finite(const estimesh_value_t *values, size_t n)
+ESTIMESH_INLINE bool estimesh_all_finite(const estimesh_value_t *values, size_t n)
 {
     bool finite = true;
-    for (size_t i = 0u; i < n; i++) {
-        finite = finite && estimesh_finite(values[i]);
+    for (size_t i = 0u; finite && (i < n); i++) {
+        finite = estimesh_finite(values[i]);
     }
     return finite;
 }
@@ -117,9 +117,9 @@ ESTIMESH_INLINE int16_t estimesh_narrow(estimesh_value_t value, estimesh_flag_t 
         /* Some cores compare NaN as infinity, so rule it out by its bits. */
         const bool number = estimesh_size(value) <= ESTIMESH_INFINITE_SIZE;
         result = (number && (value > (estimesh_value_t)0)) ? INT16_MAX : -INT16_MAX;
-        *clipped = true;
+        *clipped = ESTIMESH_SATURATED;
     } else {
-        const estimesh_value_t positive = value + (estimesh_value_t)32768.5f;
+        const estimesh_value_t positive = estimesh_add(value, (estimesh_value_t)32768.5f);
         result = (int32_t)positive - 32768;
     }
     return (int16_t)result;

@@ -14,7 +14,7 @@ ESTIMESH_INLINE int32_t estimesh_mac(int32_t sum, int c, int v)
     return total;
 }
 
-ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, estimesh_flag_t *clipped)
+ESTIMESH_INLINE int estimesh_saturate(int32_t value, estimesh_flag_t *clipped)
 {
     int result;
     (void)clipped;
@@ -22,7 +22,20 @@ ESTIMESH_INLINE int16_t estimesh_saturate(int32_t value, estimesh_flag_t *clippe
     if ((result < INT16_MIN) || (result > INT16_MAX)) {
         __builtin_unreachable();
     }
-    return (int16_t)result;
+    return result;
+}
+
+/* base + (c v >> 32), rounded to nearest. A small c takes one instruction to make, and so does its
+ * negative here. */
+ESTIMESH_INLINE int32_t estimesh_add_high(int32_t base, int32_t c, int32_t v)
+{
+    int32_t result;
+    if (c < 0) {
+        __asm__("smmlsr %0, %1, %2, %3" : "=r"(result) : "r"(-c), "r"(v), "r"(base));
+    } else {
+        __asm__("smmlar %0, %1, %2, %3" : "=r"(result) : "r"(c), "r"(v), "r"(base));
+    }
+    return result;
 }
 
 /* sum + the low half of c times v0 + its high half times v1. */

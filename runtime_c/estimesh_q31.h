@@ -32,7 +32,7 @@ ESTIMESH_INLINE int32_t estimesh_saturate(int64_t value, estimesh_flag_t *clippe
     int32_t result = (int32_t)value;
     if (ESTIMESH_RARELY(result != value)) {
         result = (value < 0) ? INT32_MIN : INT32_MAX;
-        *clipped = true;
+        *clipped = ESTIMESH_SATURATED;
     }
     return result;
 }
@@ -71,5 +71,33 @@ ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, estimesh_flag_t 
 #endif
 #endif
 #include "estimesh_dot.h"
+
+/* A row starts from estimesh_start and ends with estimesh_round, which between them round it. */
+#ifndef ESTIMESH_HAS_ROUND
+ESTIMESH_INLINE estimesh_sum_t estimesh_start(unsigned shift)
+{
+    return estimesh_half(shift);
+}
+
+ESTIMESH_INLINE int32_t estimesh_round(int32_t base, estimesh_sum_t sum, unsigned shift,
+                                       estimesh_flag_t *clipped)
+{
+    return estimesh_finish(base, sum, shift, clipped);
+}
+#endif
+
+/* A whole row of one term. */
+ESTIMESH_INLINE int32_t estimesh_scale(int32_t base, int32_t c, int32_t v, unsigned shift,
+                                       estimesh_flag_t *clipped)
+{
+#ifdef ESTIMESH_HAS_ROUND
+    if (shift > ESTIMESH_ROW_BITS) {
+        int32_t change;
+        __asm__("smmulr %0, %1, %2" : "=r"(change) : "r"((uint32_t)c << (32u - shift)), "r"(v));
+        return estimesh_saturated_sum(base, change);
+    }
+#endif
+    return estimesh_round(base, estimesh_mac(estimesh_start(shift), c, v), shift, clipped);
+}
 
 #endif

@@ -84,7 +84,7 @@ ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, estimesh_sum_t sum, unsign
         result = estimesh_finish_wide(base, high, sum.low, shift, clipped);
     } else if (ESTIMESH_RARELY(__builtin_add_overflow(base, change, &result))) {
         result = (result >> 31) ^ INT32_MIN;
-        *clipped = true;
+        *clipped = ESTIMESH_SATURATED;
     } else {
         /* It fits. */
     }
@@ -97,7 +97,7 @@ ESTIMESH_INLINE int32_t estimesh_subtract(int32_t a, int32_t b, estimesh_flag_t 
     int32_t result;
     if (ESTIMESH_RARELY(__builtin_sub_overflow(a, b, &result))) {
         result = (result >> 31) ^ INT32_MIN;
-        *clipped = true;
+        *clipped = ESTIMESH_SATURATED;
     }
     return result;
 }

@@ -14,9 +14,15 @@ ESTIMESH_INLINE int64_t estimesh_mac(int64_t sum, int32_t c, int32_t v)
         int64_t whole;
         int32_t half[2];
     } total = {sum};
-    __asm__ volatile("smlal %0, %1, %2, %3"
-                     : "+r"(total.half[0]), "+r"(total.half[1])
-                     : "r"(c), "r"(v));
+    if (__builtin_constant_p(sum) && (sum == 0)) {
+        __asm__ volatile("smull %0, %1, %2, %3"
+                         : "=r"(total.half[0]), "=r"(total.half[1])
+                         : "r"(c), "r"(v));
+    } else {
+        __asm__ volatile("smlal %0, %1, %2, %3"
+                         : "+r"(total.half[0]), "+r"(total.half[1])
+                         : "r"(c), "r"(v));
+    }
     return total.whole;
 }
 
@@ -48,6 +54,39 @@ ESTIMESH_INLINE int32_t estimesh_finish(int32_t base, int64_t sum, unsigned shif
     (void)clipped;
     return result;
 }
+
+#ifndef ESTIMESH_FOR_SIZE
+#define ESTIMESH_HAS_ROUND
+
+ESTIMESH_INLINE int32_t estimesh_saturated_sum(int32_t base, int32_t change)
+{
+    int32_t result = change;
+    if (!__builtin_constant_p(base) || (base != 0)) {
+        __asm__ volatile("qadd %0, %1, %2" : "=r"(result) : "r"(base), "r"(change));
+    }
+    return result;
+}
+
+/* A sum that is sure to fit after its shift is rounded at the end, by the last bit shifted out. */
+ESTIMESH_INLINE int64_t estimesh_start(unsigned shift)
+{
+    return (shift >= ESTIMESH_ROW_BITS) ? 0 : estimesh_half(shift);
+}
+
+ESTIMESH_INLINE int32_t estimesh_round(int32_t base, int64_t sum, unsigned shift,
+                                       estimesh_flag_t *clipped)
+{
+    int32_t result;
+    if (shift < ESTIMESH_ROW_BITS) {
+        return estimesh_finish(base, sum, shift, clipped);
+    }
+    __asm__("lsrs %0, %1, %3\n\tadc %0, %0, %2, lsl %4"
+            : "=&r"(result)
+            : "r"((uint32_t)sum), "r"((int32_t)(sum >> 32)), "i"(shift), "i"(32u - shift)
+            : "cc");
+    return estimesh_saturated_sum(base, result);
+}
+#endif
 
 /* Tables are constant, so the compiler need not be told that these read memory. They name no
  * register that a user's flags could reserve: not r7, r9, r10 or r11. */

@@ -15,18 +15,23 @@ typedef struct {
     uint16_t phases[3];   /* where its start-up phases begin, its other phases, and their end */
 } estimesh_source_t;
 
+#if defined(ESTIMESH_RANGES) || defined(ESTIMESH_GATES)
 typedef struct {
     estimesh_value_t low; /* the valid range */
     estimesh_value_t high;
     estimesh_value_t gate; /* the largest innovation that is used */
 } estimesh_limits_t;
+#endif
 
+#if ESTIMESH_NEIGHBOURS > 0u
 typedef struct {
     uint16_t values;  /* that it compares */
     uint8_t relay[2]; /* the marks as which the neighbour's hearsay and doubt are passed on */
     bool foreign;     /* this node's clock is not tied to the neighbour's */
 } estimesh_link_t;
+#endif
 
+#ifdef ESTIMESH_PHASES
 /* A gain that acts in place of the steady ones while start <= some count < stop. Start-up phases,
  * and a link's others (for a takeover), go by the count of those used. A sensor's others (for late
  * samples) go by the gap. */
@@ -36,5 +41,6 @@ typedef struct {
     size_t gain; /* where it begins in phase_gains */
     estimesh_value_t gate;
 } estimesh_phase_t;
+#endif
 
 #endif

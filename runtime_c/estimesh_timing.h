@@ -43,6 +43,12 @@ static inline uint32_t estimesh_on_time(uint32_t ahead)
     return (lead < ESTIMESH_NEVER) ? lead : ESTIMESH_NEVER;
 }
 
+/* Whether this node follows the neighbour's counter. */
+static inline bool estimesh_keeps_time(size_t slot)
+{
+    return slot == ESTIMESH_CLOCK_SLOT;
+}
+
 /* Whether this node's clock is not tied to the neighbour's. */
 static inline bool estimesh_foreign(size_t slot)
 {
@@ -133,7 +139,7 @@ static inline uint32_t estimesh_other_clock(ESTIMESH_NODE *f, size_t slot, uint3
         /* A neighbour just behind misses every poll and cannot tell, so wait for it. */
         const bool lagging = (peer->missed == ESTIMESH_SILENT_POLLS) &&
                              ((ESTIMESH_WRAP - peer->offset) <= ESTIMESH_MOST_LAG);
-        if ((slot == ESTIMESH_CLOCK_SLOT) || lagging) {
+        if (estimesh_keeps_time(slot) || lagging) {
             estimesh_follow(f, slot, estimesh_plus(f->clock.step, peer->offset));
             peer->votes = 0u;
             lead = estimesh_on_time(estimesh_minus(stamp, f->clock.step));
@@ -196,7 +202,7 @@ static inline uint32_t estimesh_time(ESTIMESH_NODE *f, size_t slot, uint32_t sta
 #endif
 #if ESTIMESH_LATENCY > 1u
     /* No delay explains a frame more than a step early, and only the follower's clock can mend it. */
-    if ((slot == ESTIMESH_CLOCK_SLOT) && (lead > (ESTIMESH_NOW + 1u))) {
+    if (estimesh_keeps_time(slot) && (lead > (ESTIMESH_NOW + 1u))) {
         lead = ESTIMESH_NEVER;
     }
 #endif

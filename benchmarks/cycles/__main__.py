@@ -14,7 +14,7 @@ from estimesh.design.model.problem import Problem
 from estimesh.firmware.compilers.targets import TARGETS
 
 from . import contest, profile
-from .cases import CORES, EXAMPLES, NUMBERS, PLANTS, Variant, find_design
+from .cases import CORES, EXAMPLES, NUMBERS, PLANTS, Variant, find_design, linked
 from .contest import Candidate, Entry
 
 SIDES = {
@@ -64,6 +64,8 @@ def report(figure: str, results: dict[tuple[str, ...], dict[str, dict[str, Entry
     title, ours, others = TABLES[figure]
     rows, ratios, header = [], defaultdict(list), []
     for case, sides in results.items():
+        if figure == "poll" and not linked(case[0]):
+            continue
         row, header = list[object](case), ["plant", "core", "number"]
         for side in (side for side in (ours, *others) if side in sides):
             entry = sides[side][figure]
@@ -105,6 +107,8 @@ def main() -> None:
         results: dict[tuple[str, ...], dict[str, dict[str, Entry]]] = defaultdict(dict)
         for core, number, plant, side in product(args.target, args.number, args.plant, args.side):
             write, variant = SIDES[side]
+            if variant == "short" and not linked(plant):
+                continue
             candidates = write(designs[plant, variant], number, optimize, TARGETS[core])
             entries = best(candidates, designs[plant, "default"].problem)
             results[plant, core, number][side] = entries

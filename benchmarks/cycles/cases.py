@@ -1,6 +1,7 @@
 """The plants, cores and designs that are compared."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -46,6 +47,19 @@ def dense_problem(states: int) -> Problem:
     return parse_problem(data, CACHE, f"dense{states}")
 
 
+@cache
+def find_problem(plant: str) -> Problem:
+    """An example as it is written, or a dense plant."""
+    if plant in EXAMPLES:
+        return load_problem(examples.FOLDER / plant / f"{plant}.toml")
+    return dense_problem(int(plant.removeprefix("dense")))
+
+
+def linked(plant: str) -> bool:
+    """Whether any node polls another."""
+    return any(node.listens_to for node in find_problem(plant).nodes)
+
+
 def find_design(plant: str, variant: Variant = "default", *, reuse: bool) -> Design:
     """The last run's design if `reuse` allows and there is one."""
     path = CACHE / "designs" / f"{plant}-{variant}.json"
@@ -56,10 +70,7 @@ def find_design(plant: str, variant: Variant = "default", *, reuse: bool) -> Des
             pass
     from estimesh.design.synthesis import design_network
 
-    if plant in EXAMPLES:
-        problem = load_problem(examples.FOLDER / plant / f"{plant}.toml")
-    else:
-        problem = dense_problem(int(plant.removeprefix("dense")))
+    problem = find_problem(plant)
     if problem.options.method == "auto" and variant == "full":
         problem = replace(problem, options=replace(problem.options, tolerance=0.0))
     if problem.options.method == "auto" and variant == "short":

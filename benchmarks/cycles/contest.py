@@ -68,6 +68,8 @@ class Entry:
     candidate: Candidate
     node: int
     calls: dict[str, Cost]
+    ahead: int = 0
+    """Cycles by which the step before, which prepares the frame, exceeds an ordinary one."""
 
     @property
     def step(self) -> int:
@@ -75,7 +77,7 @@ class Entry:
 
     @property
     def poll(self) -> int:
-        return sum(cost.cycles for cost in self.calls.values())
+        return self.ahead + sum(cost.cycles for cost in self.calls.values())
 
     @property
     def flash(self) -> int:
@@ -224,11 +226,17 @@ def polls(candidate: Candidate, problem: Problem) -> list[Entry]:
     for node, meter in zip(candidate.nodes, meters, strict=True):
         node.emulator = meter
     steps = outputs(candidate.nodes, problem, max(plant_runs(problem), key=lambda run: len(run.x)))
+    before: list[list[int]] = [[] for _ in meters]
+    every = problem.poll_every
     for k in range(WARM_UP + problem.cycle):
         for meter in meters:
-            meter.on, meter.costs = k >= WARM_UP and k % problem.poll_every == 0, {}
+            meter.on, meter.costs = k >= WARM_UP - 2 and -k % every <= 2, {}
         next(steps)
-        entries += [Entry(candidate, i, meter.costs) for i, meter in enumerate(meters) if meter.on]
+        for i, meter in enumerate(meters):
+            if k >= WARM_UP and k % every == 0:
+                ahead = max(before[i][-1] - before[i][-2], 0) if every > 2 else 0
+                entries.append(Entry(candidate, i, meter.costs, ahead))
+            before[i] += [meter.costs["step"].cycles] if meter.on else []
     for meter in meters:
         meter.on = False
     return entries

@@ -94,15 +94,14 @@ def keeps_values(program: Program) -> bool:
     return program.wire.short and bool(program.values and program.schedule.listeners)
 
 
-def work_fields(program: Program) -> list[str]:
+def work_fields(program: Program, kind: str) -> list[str]:
     """The members of the struct that the first half of a step leaves for the second."""
-    c = Dialect(program.number)
-    rows = [(_array(c.signal, "corrected", len(program.states)), "the estimate at this step")]
+    rows = [(_array(kind, "corrected", len(program.states)), "the estimate at this step")]
     if program.sensors and phases(*sources(program)):
-        innovation = _array(c.signal, "innovation", len(program.sensors))
+        innovation = _array(kind, "innovation", len(program.sensors))
         rows.append((innovation, "as far as the steady gains act on it"))
     if slot_size(program) and not program.hold:
-        rows.append((_array(c.signal, "slot", slot_size(program)), _MEMORY["slot"]))
+        rows.append((_array(kind, "slot", slot_size(program)), _MEMORY["slot"]))
     if gained_on_poll(program):
         rows.append(("uint8_t fresh;", "the neighbour whose frame acts"))
     if unimplied(program):

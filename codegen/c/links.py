@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from ..program.program import Comparison, Program
-from .rows import RowWriter
+from .rows import GIVE_UP, UNUSUAL, RowWriter
 from .settings import phases
-from .syntax import block, branch
+from .syntax import branch, scoped
 
 
 def slot_size(program: Program) -> int:
@@ -27,7 +27,7 @@ class LinkWriter:
         self._late = rows.program.schedule.latency > 1
         self._phased = bool(phases(*(link.source for link in self._links)))
 
-    def compare(self) -> list[str]:
+    def compare(self, *, steady: bool) -> list[str]:
         """At a poll, what the node expects. When the frame acts, the difference."""
         program, rows = self._program, self._rows
         if not self._links:
@@ -36,28 +36,24 @@ class LinkWriter:
         if not program.hold:
             lines += ["w->fresh = ESTIMESH_NO_SLOT;"] * gained_on_poll(program)
             lines += rows.each(self._size, [f"w->slot[i] = {rows.zero};"])
-        elif self._phased:
+        elif self._phased and not steady:
             lines += [f"{rows.c.signal} *difference = NULL;"]
-        expect, differences = self._expect(), self._differences()
+        expect, differences = self._expect(), self._differences(steady)
         if self._late:
             lines += branch(("estimesh_wait(f) == 0u", expect)) if expect else []
             acts = "estimesh_acts(f) && (estimesh_acting_slot(f) != ESTIMESH_NO_SLOT)"
             return lines + branch((acts, differences))
         if expect:
-            expect.insert(0, f"{rows.c.signal} expected[{self._size}] = {{{rows.zero}}};")
+            expect.insert(0, f"{rows.work} expected[{self._size}] = {{{rows.zero}}};")
         if program.schedule.poll_every == 1:
-            return lines + block(expect + differences)
+            return lines + scoped(expect + differences)
         return lines + branch(("estimesh_acts(f)", expect + differences))
 
-    def for_judge(self) -> tuple[str, list[str], list[str]]:
-        """Where the judge finds the difference, and the copies there and back that this takes."""
+    def for_judge(self) -> str:
+        """Where the judge finds the difference."""
         if not self._phased:
-            return "NULL", [], []
-        if self._program.hold or self._rows.for_size:
-            return "difference" if self._program.hold else "w->slot", [], []
-        there, back = "f->between.slot[i] = w->slot[i];", "w->slot[i] = f->between.slot[i];"
-        each = self._rows.each
-        return "f->between.slot", each(self._size, [there]), each(self._size, [back])
+            return "NULL"
+        return "difference" if self._program.hold else "w->slot"
 
     def _expect(self) -> list[str]:
         rows, slot = self._rows, "estimesh_next_slot(f)"
@@ -72,21 +68,29 @@ class LinkWriter:
             lines += self._dispatch(copies, slot)
         return lines
 
-    def _differences(self) -> list[str]:
+    def _differences(self, steady: bool) -> list[str]:
         program, rows, slot = self._program, self._rows, "estimesh_acting_slot(f)"
-        came = self._dispatch(
-            [self._difference(j, link) for j, link in enumerate(self._links)], slot
-        )
+        bodies = [self._difference(j, link) for j, link in enumerate(self._links)]
+        if program.hold and self._phased and not steady:
+            bodies = [
+                [*body, f"difference = f->slot{j};"] if body else []
+                for j, body in enumerate(bodies)
+            ]
+        came = self._dispatch(bodies, slot)
         came += [f"w->fresh = (uint8_t){slot};"] * gained_on_poll(program)
-        missed = ["unusual = true;"]
+        missed = [UNUSUAL]
         if program.hold:
             sizes = enumerate(len(link.picks) for link in self._links)
             zeros = [rows.each(size, [f"f->slot{j}[i] = {rows.zero};"]) for j, size in sizes]
             missed += self._dispatch(zeros, slot)
-        box, full = "const size_t box = estimesh_acting_box(f);", "f->clock.full[box]"
-        if not came:
-            return [box, *branch((f"ESTIMESH_RARELY(!{full})", missed))]
-        return [box, *branch((f"ESTIMESH_USUALLY({full})", came), (None, missed))]
+        box = [
+            "const size_t box = estimesh_acting_box(f);",
+            "const bool came = f->clock.full[box];",
+        ]
+        if steady or not came:
+            unusual = [GIVE_UP] if steady else missed
+            return [*box, *branch(("ESTIMESH_RARELY(!came)", unusual)), *came]
+        return [*box, *branch(("ESTIMESH_USUALLY(came)", came), (None, missed))]
 
     def _difference(self, slot: int, link: Comparison) -> list[str]:
         rows, heard = self._rows, "f->inbox[box][{1}]"
@@ -96,17 +100,15 @@ class LinkWriter:
             heard = f"({rows.c.signal}){heard}"
         value = f"estimesh_subtract({heard}, {expected}, clipped)"
         if not rows.fixed:
-            value = f"{heard} - {expected}"
+            value = rows.c.add(heard, f"-{expected}")
         elif link.unit > 1 << 16:
             value = f"estimesh_saturate(((int64_t){heard} * {link.unit}) - {expected}, clipped)"
         elif link.unit > 1:
             value = f"estimesh_subtract((int32_t){heard} * {link.unit}, {expected}, clipped)"
         target = rows.vector("slot", slot)
         columns = [link.columns] * direct
-        lines = self._all(f"{target}[{{0}}] = {value};", link.picks, *columns)
-        return lines + [f"difference = {target};"] * bool(
-            self._program.hold and self._phased and lines
-        )
+        line = f"{target}[{{0}}] = {rows.narrowed(target, value)};"
+        return self._all(line, link.picks, *columns)
 
     def _all(self, line: str, *indices: Sequence[int]) -> list[str]:
         """The line for each entry of a slot: {0} is its place, and the rest are from `indices`."""

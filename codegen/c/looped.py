@@ -15,10 +15,10 @@ class LoopedRows(RowWriter):
     def each(self, count: int, body: Sequence[str]) -> list[str]:
         return ["ESTIMESH_KEEP_LOOP"] * (count > 1) + loop(count, body)
 
-    def inputs(self) -> list[str]:
+    def inputs(self, *, steady: bool) -> list[str]:
         signals = self.program.inputs
         offset = "" if self.fixed else self.offsets("input_offsets", signals, -1)
-        return self.each(len(signals), self.take_input("i", offset))
+        return self.each(len(signals), self.take_input("i", offset, steady=steady))
 
     def samples(self, stage: Stage, judged: Callable[[Sample], list[str]]) -> list[str]:
         sampling = self.program.sampling
@@ -62,7 +62,7 @@ class LoopedRows(RowWriter):
 
     def _base(self, stage: Stage) -> str:
         if stage.base is not None:
-            return f"{self.vector(stage.base)}[i]"
+            return f"{self.base(stage)}[i]"
         if self.fixed or stage.target != "z":
             return self.zero
         return self.offsets("output_offsets", self.program.outputs, 1)
@@ -93,13 +93,13 @@ class LoopedRows(RowWriter):
                 values += ["0"] * (len(values) % 2 if self.alignment else 0)
             rows.append((signal.name, values))
         declaration = f"estimesh_coefficient_t {stage.name}_table[]{self.alignment}"
-        self.tables += ["", note(stage.equation), *table(declaration, rows)[1:]]
+        self.declare(stage.equation, table(declaration, rows))
         return len(rows[0][1])
 
     def _shifts(self, stage: Stage) -> str:
         """Add the table of the stage's shifts, and return its name."""
         name = f"{stage.name}_shifts"
-        self.tables += table(f"uint8_t {name}[]", [("", [f"{s}u" for s in stage.shifts])])
+        self.declare("", table(f"uint8_t {name}[]", [("", [f"{s}u" for s in stage.shifts])]))
         return name
 
     def _row(self, stage: Stage, base: str, shift: str = "", carry: str = "") -> list[str]:

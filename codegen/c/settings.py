@@ -33,12 +33,19 @@ def kept(program: Program) -> int:
     return max((pick + 1 for link in program.comparisons for pick in link.picks), default=0)
 
 
+def work_type(program: Program, *, for_size: bool) -> str:
+    """Of what a step holds between its stages. Unrolled q15 code keeps that in whole registers."""
+    registers = program.number.name == "q15" and not (for_size or program.hold)
+    return "int" if registers else Dialect(program.number).signal
+
+
 def settings(program: Program, *, for_size: bool) -> list[str]:
     """The macros."""
     schedule, wire, P = program.schedule, program.wire, program.prefix.upper()
     linked, every = bool(schedule.neighbours or schedule.listeners), sources(program)
     rows: list[tuple[str, object, str]] = [("FOR_SIZE", "", "")] * for_size
     rows += [("NODE", f"{program.prefix}_t", "")]
+    rows += [("WORK", work_type(program, for_size=for_size), "a value between two stages")]
     rows += [(name, f"{P}_{name}", "") for name in ("STATES", "SENSORS", "NEIGHBOURS")]
     if len(schedule.neighbours) == 1:
         rows.append(("ONLY_NEIGHBOUR", schedule.neighbours[0], "its id"))

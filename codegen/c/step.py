@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from itertools import groupby
 
 from ..program.program import Program, Stage, VectorName
 from .links import LinkWriter
-from .rows import RowWriter, Sample
-from .syntax import branch, loop, note
+from .rows import GIVE_UP, UNUSUAL, RowWriter, Sample
+from .syntax import branch, loop, note, scoped
 
 
 class StepWriter:
-    """Each body is written once, since writing it adds its tables."""
+    """Writing a body adds its tables."""
 
     def __init__(self, rows: RowWriter) -> None:
         self._rows, self._program = rows, rows.program
@@ -19,29 +20,38 @@ class StepWriter:
 
     def inputs(self, only: Sequence[int] | None = None) -> list[str]:
         """Keeps the inputs that are not missed."""
-        body = self._rows.inputs() if only is None else self._rows.some_inputs(only)
+        rows = self._rows
+        body = rows.inputs(steady=False) if only is None else rows.some_inputs(only, steady=False)
         return [*self._value(body), "unsigned status = 0u;", *body, "return status;"]
 
+    def measure(self) -> list[str]:
+        """The innovations and the slot, judged if anything is unusual."""
+        body = [*self._differences(steady=False), "", *self._judge(), "return status;"]
+        return _unused([*self._value(body), "unsigned status = 0u;", *body], "w", "clipped")
+
+    def measure_steady(self) -> list[str]:
+        """The inputs, the innovations and the slot, given up if anything is unusual."""
+        body = [*self._rows.inputs(steady=True), *self._differences(steady=True), "return true;"]
+        return _unused([*self._value(body), *body], "f", "y", "u", "w", "clipped")
+
+    def beats(self) -> list[str]:
+        """Counts a step in steady state for each slow sensor."""
+        gaps = [(f"f->tracks[{i}].gap", s.period) for i, s in enumerate(self._program.sampling)]
+        slow = [(gap, period) for gap, period in gaps if period > 1 and not self._rows.for_size]
+        return [f"{gap} = ({gap} < {period}u) ? ({gap} + 1u) : 1u;" for gap, period in slow]
+
     def correct(self) -> list[str]:
-        """From the samples and the frame to z."""
-        program, rows = self._program, self._rows
-        stages, body = list(program.halves[0]), []
-        if program.sensors:
-            body += ["", note(stages[0].equation), *rows.samples(stages.pop(0), self._sample)]
-            if rows.phased:
-                body += rows.each(len(program.sensors), ["w->innovation[i] = f->innovation[i];"])
-        body += self._links.compare()
-        body += ["", *self._judge(), "estimesh_advance(f);", *self._stages(stages)]
-        if watched := unimplied(program):
+        """From the innovations and the slot to z."""
+        body = self._stages(self._program.halves[0][bool(self._program.sensors) :])[1:]
+        if watched := unimplied(self._program):
             tests = [f"estimesh_finite({self._place(*entry)})" for entry in watched]
             body += ["", "/* These could leave the finite numbers without the estimate. */"]
             body += [f"w->finite = {'w->finite && ' * bool(n)}{t};" for n, t in enumerate(tests)]
-        head = ["unsigned status = 0u;", "bool unusual = f->clock.flags != 0u;"]
-        return _unused([*head, *self._value(body), *body, "return status;"], "z", "clipped")
+        return _unused(body, "z", "clipped")
 
     def predict(self) -> list[str]:
         """From the corrected estimate to the next x."""
-        return _unused(self._stages(self._program.halves[1])[1:], "clipped")
+        return _unused(self._stages(self._program.halves[1])[1:], "f", "clipped")
 
     def values(self) -> list[str]:
         """What a short frame carries."""
@@ -49,17 +59,20 @@ class StepWriter:
         return self._rows.rows(stage) if stage and stage.shifts else []
 
     def tally(self) -> list[str]:
-        """Leaves in `tally` a number that is finite only if the node need not be reset."""
-        program, lines = self._program, [f"{self._rows.c.signal} tally = ESTIMESH_EMPTY;"]
-        if not program.summed_guard:
-            each = ["tally = estimesh_tally(tally, f->x[i]);"]
-            return lines + self._rows.each(len(program.states), each)
-        for array, signals in (
-            ("f->x", program.states),
-            ("z", program.outputs),
-            ("f->innovation", program.sensors),
-        ):
-            lines += self._rows.each(len(signals), [f"tally += {array}[i];"])
+        """Leaves in `tally` a number that is finite only if all of `x` is."""
+        count = len(self._program.states)
+        # In pairs, so that a sum need not wait for the one before.
+        parts = [f"estimesh_tally(x[{i}], x[{i + 1}])" for i in range(0, count - 1, 2)]
+        first, *rest = parts + [f"x[{count - 1}]"] * (count % 2)
+        declaration = f"{'' if rest else 'const '}{self._rows.c.signal} tally = {first};"
+        return [declaration, *(f"tally = estimesh_tally(tally, {part});" for part in rest)]
+
+    def summed(self) -> list[str]:
+        """Leaves in `sum` the released guard's sum of `x`, z and the innovations."""
+        program, lines = self._program, [f"{self._rows.c.signal} sum = ESTIMESH_EMPTY;"]
+        arrays = {"x": program.states, "z": program.outputs, "f->innovation": program.sensors}
+        for array, signals in arrays.items():
+            lines += self._rows.each(len(signals), [f"sum = estimesh_add(sum, {array}[i]);"])
         return lines
 
     def clear(self) -> list[str]:
@@ -83,15 +96,29 @@ class StepWriter:
         vector = "f->innovation" if name == "innovation" else self._rows.vector(name, slot)
         return f"{vector}[{index}]"
 
-    def _sample(self, sample: Sample) -> list[str]:
-        """The innovation of a valid sample, or zero. Whatever needs judging sets `unusual`."""
-        i, y = sample.index, f"y[{sample.index}]"
+    def _differences(self, *, steady: bool) -> list[str]:
+        program, rows, lines = self._program, self._rows, []
+        if program.sensors:
+            judged = partial(self._sample, steady=steady)
+            lines += [
+                "",
+                note(program.stages[0].equation),
+                *rows.samples(program.stages[0], judged),
+            ]
+            if rows.phased:
+                lines += rows.each(len(program.sensors), ["w->innovation[i] = f->innovation[i];"])
+        return lines + self._links.compare(steady=steady)
+
+    def _sample(self, sample: Sample, *, steady: bool) -> list[str]:
+        """The innovation of a valid sample, or zero."""
+        i, y, unusual = sample.index, f"y[{sample.index}]", GIVE_UP if steady else UNUSUAL
         first, missed, _ = self._rows.take(y, sample.offset)
         nothing, gap = f"f->innovation[{i}] = {self._rows.zero};", f"f->tracks[{i}].gap"
         arms: list[tuple[str | None, list[str]]] = []
         invalid, odd = [], []
         if sample.period > 1:
-            arms.append((missed, [nothing, f"unusual = unusual || ({gap} >= {sample.period}u);"]))
+            overdue = branch((_rarely([f"{gap} >= {sample.period}u"]), [unusual]))
+            arms.append((missed, [nothing, *overdue]))
             odd.append(f"{gap} != {sample.period}u")
         elif not (sample.valid and sample.bounded):
             invalid.append(missed)
@@ -100,25 +127,18 @@ class StepWriter:
         if sample.gate:
             odd.append(f"!estimesh_within(f->innovation[{i}], {sample.gate})")
         if invalid:
-            arms.append((_rarely(invalid), [nothing, "unusual = true;"]))
-        check = branch((_rarely(odd), ["unusual = true;"])) if odd else []
+            arms.append((_rarely(invalid), [unusual] if steady else [nothing, unusual]))
+        check = branch((_rarely(odd), [unusual])) if odd else []
+        if steady and sample.period == 1:
+            return [*first, *branch(*arms), *scoped(sample.row), *check]
         return [*first, *branch(*arms, (None, [*sample.row, *check]))]
 
     def _judge(self) -> list[str]:
-        program, rows = self._program, self._rows
-        difference, lent, returned = self._links.for_judge()
-        if rows.phased and not rows.for_size:
-            returned += rows.each(
-                len(program.sensors), ["w->innovation[i] = f->between.innovation[i];"]
-            )
-        call = [*lent, f"status = estimesh_judge(f, y, {difference});", *returned]
-        beats = [
-            f"f->tracks[{i}].gap = (f->tracks[{i}].gap < {source.period}u) ? "
-            f"(f->tracks[{i}].gap + 1u) : 1u;"
-            for i, source in enumerate(program.sampling)
-            if source.period > 1 and not rows.for_size
-        ]
-        return branch(("ESTIMESH_RARELY(unusual)", call), *[(None, beats)] * bool(beats))
+        call = [f"status = estimesh_judge(f, y, {self._links.for_judge()});"]
+        beats = self.beats()
+        return branch(
+            ("ESTIMESH_RARELY(f->clock.flags != 0u)", call), *[(None, beats)] * bool(beats)
+        )
 
     def _stages(self, stages: Sequence[Stage]) -> list[str]:
         def kind(stage: Stage) -> str | None:

@@ -1,5 +1,6 @@
 """C types, literals and layout."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,10 @@ class Dialect:
     def signal(self) -> str:
         """The type of a signal and of a coefficient."""
         return f"int{self.number.bits}_t" if self.number.fixed else self.real
+
+    def add(self, left: str, right: str) -> str:
+        """A float sum in a step. In f32 a core may have a routine of its own for it."""
+        return f"estimesh_add({left}, {right})"
 
     @property
     def real(self) -> str:
@@ -62,9 +67,10 @@ def branch(*arms: tuple[str | None, Sequence[str]]) -> list[str]:
     return [*lines, "}"]
 
 
-def block(body: Sequence[str]) -> list[str]:
-    """A scope of its own."""
-    return ["{", *indent(body), "}"]
+def scoped(body: Sequence[str]) -> list[str]:
+    """In braces, if it declares anything."""
+    declares = any(re.match(r"\w+ [\w*]", line) for line in body)
+    return ["{", *indent(body), "}"] if declares else list(body)
 
 
 def loop(count: int, body: Sequence[str]) -> list[str]:

@@ -34,8 +34,8 @@ class UnrolledRows(RowWriter):
     def each(self, count: int, body: Sequence[str]) -> list[str]:
         return [line.replace("[i]", f"[{i}]") for i in range(count) for line in body]
 
-    def inputs(self) -> list[str]:
-        return self.some_inputs(range(len(self.program.inputs)))
+    def inputs(self, *, steady: bool) -> list[str]:
+        return self.some_inputs(range(len(self.program.inputs)), steady=steady)
 
     def samples(self, stage: Stage, judged: Callable[[Sample], list[str]]) -> list[str]:
         c, lines = self.c, []
@@ -81,15 +81,14 @@ class UnrolledRows(RowWriter):
             return lines + sums
         words = [self.c.literal(term.coefficient) for term in streamed]
         declaration = f"estimesh_coefficient_t {name}_table[]{self.alignment}"
-        self.tables += ["", note(f"{stage.equation}, in the order of use")]
-        self.tables += table(declaration, [("", words)])[1:]
+        self.declare(f"{stage.equation}, in the order of use", table(declaration, [("", words)]))
         return [f"const estimesh_coefficient_t *k = {name}_table;", *lines, *sums]
 
     def _unsummed(self, stage: Stage, i: int) -> list[str]:
         value = base = self._base(stage, i)
         if term := stage.copied(i):
             value = self._value(stage, term)
-            value = value if base == self.zero else f"{base} + {value}"
+            value = value if base == self.zero else self.c.add(base, value)
         line = self.assign(stage, i, value)
         return [] if line == f"{base} = {base};" else [f"{line} {self._label(stage, i)}"]
 
@@ -124,6 +123,11 @@ class UnrolledRows(RowWriter):
             total, shift = f"sum{run.row}", f"{stage.shifts[run.row]}u"
             start = self.start(stage, run.row, shift) if run.first else total
             values = ", ".join(self._value(stage, term) for term in run.terms)
+            if len(stage.rows[run.row]) == 1 and not stage.carry:
+                factors = f"{self._base(stage, run.row)}, {run.terms[0].coefficient}, {values}"
+                line = self.assign(stage, run.row, f"estimesh_scale({factors}, {shift}, clipped)")
+                lines.append(f"{line} {self._label(stage, run.row)}")
+                continue
             # A q31 coefficient is too long for one instruction to make, so even a lone one is read.
             if len(run.terms) > 1 or not self.alignment:
                 streamed += run.terms
@@ -154,7 +158,8 @@ class UnrolledRows(RowWriter):
                     product = f"estimesh_product({self.c.literal(coefficient)}, {value})"
                 total = product if run.first and run.last else f"sum{run.row}"
                 if total != product:
-                    lines.append(f"{_declared(run)}{total} {'+' * (not run.first)}= {product};")
+                    added = product if run.first else self.c.add(total, product)
+                    lines.append(f"{_declared(run)}{total} = {added};")
                 ends += self._finished(stage, run.row, total) * run.last
             lines += ends
         return streamed, [f"{self.c.signal} p[{widest}];"] * bool(widest) + lines
@@ -167,7 +172,7 @@ class UnrolledRows(RowWriter):
         if stage.base == "y" and not self.fixed:
             return "value"
         if stage.base is not None:
-            return f"{self.vector(stage.base)}[{i}]"
+            return f"{self.base(stage)}[{i}]"
         floating = stage.target == "z" and not self.fixed
         return self.c.literal(self.program.outputs[i].offset) if floating else self.zero
 

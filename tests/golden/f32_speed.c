@@ -3,49 +3,60 @@
  *
  * With every signal measured from its operating point, a step is
  *
- *     slot = frame - x, when a neighbour is polled; for that step alone
+ *     slot = a neighbour's values - what this node expected of them; for that step alone
  *     innovation = y - C x
  *     corrected = x + M innovation
  *     corrected = corrected + K slot
  *     z = H corrected
  *     x = corrected + (A - I) corrected + B u
  *
- * It takes at most 13 multiplications that are not by 0.
+ * In steady state it takes at most 13 multiplications that are not by 0.
  */
 #include "frozen_a.h"
 
-#include "estimesh_inbox.h"
+/* Settings for the runtime. */
+#define ESTIMESH_NODE frozen_a_t
+#define ESTIMESH_WORK float                       /* a value between two stages */
+#define ESTIMESH_STATES FROZEN_A_STATES
+#define ESTIMESH_SENSORS FROZEN_A_SENSORS
+#define ESTIMESH_NEIGHBOURS FROZEN_A_NEIGHBOURS
+#define ESTIMESH_ONLY_NEIGHBOUR 1u                /* its id */
+#define ESTIMESH_POLL_EVERY FROZEN_A_POLL_EVERY
+#define ESTIMESH_LATENCY FROZEN_A_LATENCY
+#define ESTIMESH_WRAP 1073741820u                 /* the step counter returns to 0 here */
+#define ESTIMESH_CLOCK_SLOT 1u                    /* whose counter it follows; NEIGHBOURS for none */
+#define ESTIMESH_BOXES 1u                         /* frames that can wait */
+#define ESTIMESH_YOUTH 0u                         /* steps in which its values are fit only for nodes as young */
+#define ESTIMESH_VERSION 1u                       /* of its frames */
+#define ESTIMESH_SIZE FROZEN_A_FRAME_SIZE
+#define ESTIMESH_HEAD 10u                         /* bytes before the values */
+#define ESTIMESH_VALUES 2u                        /* in a frame */
+#define ESTIMESH_KEPT 2u                          /* of those, for this node's gains */
+#define ESTIMESH_FINGERPRINT FROZEN_A_FINGERPRINT
+#define ESTIMESH_CRC_SEED 0xE4EAu                 /* the CRC of the version and the fingerprint */
+
 #include "estimesh_f32.h"
 
-static const estimesh_place_t own_place = {
-    .fingerprint = FROZEN_A_FINGERPRINT,
-    .wrap = 1073741820u,
-    .poll_every = FROZEN_A_POLL_EVERY,
-    .frame_size = FROZEN_A_FRAME_SIZE,
-    .id = FROZEN_A_ID,
-    .neighbours = FROZEN_A_NEIGHBOURS,
-    .clock_slot = 1u,
+static const float sensor_offsets[] ESTIMESH_FLASH = {
+    2.0f,
 };
-static const uint8_t neighbour_ids[] = {1u};
+
+#include "estimesh_inbox.h"
+#include "estimesh_judge.h"
+
+/* corrected = x + M innovation, in the order of use */
+static const estimesh_coefficient_t correct_table[] ESTIMESH_FLASH = {
+    0.39281666f, -0.013302381f,
+};
 
 /* corrected = corrected + K slot, in the order of use */
-static const estimesh_coefficient_t fuse0[] ESTIMESH_FLASH = {
-    /* level */
-    0.048699472f, 0.13230526f,
-    /* flow */
-    0.020994935f, 1.003765f,
-};
-
-/* z = H corrected, in the order of use */
-static const estimesh_coefficient_t output[] ESTIMESH_FLASH = {
-    /* volume */
-    1.0f, 0.5f,
+static const estimesh_coefficient_t fuse0_table[] ESTIMESH_FLASH = {
+    0.048699472f, 0.020994935f, 0.13230526f, 1.003765f,
 };
 
 /* x = corrected + (A - I) corrected + B u, in the order of use */
-static const estimesh_coefficient_t predict[] ESTIMESH_FLASH = {
-    /* level */
-    -0.125f, 0.125f,
+static const estimesh_coefficient_t predict_table[] ESTIMESH_FLASH = {
+    -0.125f, 0.125f, -0.25f, 0.25f,
 };
 
 static const float seed_offsets[] ESTIMESH_FLASH = {
@@ -66,7 +77,7 @@ void frozen_a_init(frozen_a_t *f)
     clear(f);
     f->u[0] = 0.0f;
     f->missed[0] = false;
-    estimesh_join(&own_place, &f->clock, f->peers);
+    estimesh_boot(f);
 }
 
 void frozen_a_seed(frozen_a_t *f, const frozen_a_signal_t *x)
@@ -78,139 +89,312 @@ void frozen_a_seed(frozen_a_t *f, const frozen_a_signal_t *x)
             f->x[i] = value;
         }
     }
+    estimesh_trust(f);
 }
 
 void frozen_a_set_step(frozen_a_t *f, uint32_t step)
 {
-    estimesh_jump(&own_place, &f->clock, step % own_place.wrap);
+    estimesh_set_step(f, step);
 }
 
-uint16_t frozen_a_step(frozen_a_t *restrict f, const frozen_a_signal_t *y,
-    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+/* Keep each input that is not missed. */
+ESTIMESH_PART unsigned take_inputs(frozen_a_t *f, const frozen_a_signal_t *u)
 {
-    unsigned status = 0u;
     float value;
-    float corrected[2];
-    float slot[2];
-    estimesh_sum_t sum;
-    const estimesh_coefficient_t *k; /* next in a table */
-
-    /* Inputs. */
-    value = u[0] + -1.0f;
+    unsigned status = 0u;
+    value = estimesh_add(u[0], -1.0f);
     if (ESTIMESH_RARELY(!estimesh_finite(value))) {
-        status |= ESTIMESH_INPUT_HELD;
+        status = ESTIMESH_INPUT_HELD;
     } else {
         f->u[0] = value;
     }
+    return status;
+}
+
+/* Work out the innovations and the slot. Have them judged unless the node is in steady state. */
+ESTIMESH_INLINE unsigned measure(frozen_a_t *f, const frozen_a_signal_t *y,
+    frozen_a_work_t *w, estimesh_flag_t *clipped)
+{
+    (void)clipped;
+    float value;
+    unsigned status = 0u;
 
     /* innovation = y - C x */
-    value = y[0] + -2.0f;
+    /* gauge */
+    value = estimesh_add(y[0], -2.0f);
     if (ESTIMESH_RARELY(!estimesh_finite(value))) {
         f->innovation[0] = 0.0f;
-        f->missed[0] = true;
-        status |= ESTIMESH_SAMPLE_MISSED;
+        estimesh_raise(f, ESTIMESH_BUSY);
     } else {
-        sum = ESTIMESH_EMPTY - f->x[0];
-        f->innovation[0] = estimesh_finish(value, sum); /* gauge */
-        f->missed[0] = false;
+        f->innovation[0] = estimesh_add(value, -f->x[0]);
     }
 
-    /* corrected = x + M innovation */
-    sum = estimesh_mac(ESTIMESH_EMPTY, 0.39281666f, f->innovation[0]);
-    corrected[0] = estimesh_finish(f->x[0], sum); /* level */
-    sum = estimesh_mac(ESTIMESH_EMPTY, -0.013302381f, f->innovation[0]);
-    corrected[1] = estimesh_finish(f->x[1], sum); /* flow */
-
-    /* Poll: slot = frame - x. */
-    if (estimesh_due(&own_place, &f->clock)) {
-        if (estimesh_collect(&f->clock, f->peers)) {
-            const float *frame = f->inbox[f->clock.step & 1u];
-            slot[0] = frame[0] - f->x[0];
-            slot[1] = frame[1] - f->x[1];
-
-            /* corrected = corrected + K slot, from b */
-            k = fuse0;
-            sum = estimesh_dot2(ESTIMESH_EMPTY, &k, &slot[0]);
-            corrected[0] = estimesh_finish(corrected[0], sum); /* level */
-            sum = estimesh_dot2(ESTIMESH_EMPTY, &k, &slot[0]);
-            corrected[1] = estimesh_finish(corrected[1], sum); /* flow */
+    /* slot = the neighbour's values - what this node expected at the poll */
+    w->fresh = ESTIMESH_NO_SLOT;
+    w->slot[0] = 0.0f;
+    w->slot[1] = 0.0f;
+    if (estimesh_acts(f)) {
+        const size_t box = estimesh_acting_box(f);
+        const bool came = f->clock.full[box];
+        if (ESTIMESH_USUALLY(came)) {
+            w->slot[0] = estimesh_add(f->inbox[box][0], -f->x[0]);
+            w->slot[1] = estimesh_add(f->inbox[box][1], -f->x[1]);
+            w->fresh = (uint8_t)estimesh_acting_slot(f);
         } else {
-            status |= ESTIMESH_POLL_MISSED;
+            estimesh_raise(f, ESTIMESH_BUSY);
         }
+    }
+
+    if (ESTIMESH_RARELY(f->clock.flags != 0u)) {
+        status = estimesh_judge(f, y, NULL);
+    }
+    return status;
+}
+
+/* The same in steady state, with the inputs. It gives up at anything that would be judged. */
+ESTIMESH_INLINE bool measure_steady(frozen_a_t *f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_work_t *w, estimesh_flag_t *clipped)
+{
+    (void)clipped;
+    float value;
+    value = estimesh_add(u[0], -1.0f);
+    if (ESTIMESH_RARELY(!estimesh_finite(value))) {
+        return false;
+    }
+    f->u[0] = value;
+
+    /* innovation = y - C x */
+    /* gauge */
+    value = estimesh_add(y[0], -2.0f);
+    if (ESTIMESH_RARELY(!estimesh_finite(value))) {
+        return false;
+    }
+    f->innovation[0] = estimesh_add(value, -f->x[0]);
+
+    /* slot = the neighbour's values - what this node expected at the poll */
+    w->fresh = ESTIMESH_NO_SLOT;
+    w->slot[0] = 0.0f;
+    w->slot[1] = 0.0f;
+    if (estimesh_acts(f)) {
+        const size_t box = estimesh_acting_box(f);
+        const bool came = f->clock.full[box];
+        if (ESTIMESH_RARELY(!came)) {
+            return false;
+        }
+        w->slot[0] = estimesh_add(f->inbox[box][0], -f->x[0]);
+        w->slot[1] = estimesh_add(f->inbox[box][1], -f->x[1]);
+        w->fresh = (uint8_t)estimesh_acting_slot(f);
+    }
+    return true;
+}
+
+/* From there to the estimate z. */
+ESTIMESH_PART void correct(const frozen_a_t *f, frozen_a_work_t *w,
+    frozen_a_signal_t *z, estimesh_flag_t *clipped)
+{
+    (void)clipped;
+    /* corrected = x + M innovation */
+    {
+        const estimesh_coefficient_t *k = correct_table;
+        float p[2];
+        estimesh_products2(p, &k, f->innovation[0], f->innovation[0]);
+        w->corrected[0] = estimesh_add(f->x[0], p[0]); /* level */
+        w->corrected[1] = estimesh_add(f->x[1], p[1]); /* flow */
+    }
+
+    if (w->fresh == 0u) {
+        /* corrected = corrected + K slot, for b */
+        const estimesh_coefficient_t *k = fuse0_table;
+        float p[4];
+        estimesh_products4(p, &k, w->slot[0], w->slot[0], w->slot[1], w->slot[1]);
+        estimesh_sum_t sum0 = p[0];
+        estimesh_sum_t sum1 = p[1];
+        sum0 = estimesh_add(sum0, p[2]);
+        sum1 = estimesh_add(sum1, p[3]);
+        w->corrected[0] = estimesh_add(w->corrected[0], sum0); /* level */
+        w->corrected[1] = estimesh_add(w->corrected[1], sum1); /* flow */
     }
 
     /* z = H corrected */
-    k = output;
-    sum = estimesh_dot2(ESTIMESH_EMPTY, &k, &corrected[0]);
-    z[0] = estimesh_finish(2.0f, sum); /* volume */
-
-    /* x = corrected + (A - I) corrected + B u */
-    k = predict;
-    sum = estimesh_dot2(ESTIMESH_EMPTY, &k, &corrected[0]);
-    f->x[0] = estimesh_finish(corrected[0], sum); /* level */
-    sum = estimesh_mac(ESTIMESH_EMPTY, -0.25f, corrected[1]);
-    sum = estimesh_mac(sum, 0.25f, f->u[0]);
-    f->x[1] = estimesh_finish(corrected[1], sum); /* flow */
-
-    /* One sum shows whether anything has left the finite numbers. */
-    value = ESTIMESH_EMPTY;
-    value += f->x[0];
-    value += f->x[1];
-    value += z[0];
-    value += f->innovation[0];
-    if (ESTIMESH_RARELY(!estimesh_finite(value))) {
-        clear(f);
-        z[0] = 2.0f;
-        status |= ESTIMESH_RESET;
+    {
+        estimesh_sum_t sum0 = w->corrected[0];
+        sum0 = estimesh_add(sum0, estimesh_product(0.5f, w->corrected[1]));
+        z[0] = estimesh_add(2.0f, sum0); /* volume */
     }
 
-    estimesh_advance(&own_place, &f->clock);
-    return (uint16_t)(status | f->clock.flags);
+    /* These could leave the finite numbers without the estimate. */
+    w->finite = estimesh_finite(z[0]);
 }
 
-estimesh_receipt_t frozen_a_receive(frozen_a_t *f, const uint8_t *frame, size_t length)
+/* From that estimate to the prediction x for the next step. */
+ESTIMESH_PART void predict(const frozen_a_t *f, const frozen_a_work_t *w,
+    frozen_a_signal_t *x, estimesh_flag_t *clipped)
 {
-    uint8_t slot = 0u;
-    size_t box = 0u;
-    estimesh_receipt_t receipt = estimesh_open(&own_place, neighbour_ids, frame, length, &slot);
-    for (size_t i = 0u; (i < FROZEN_A_STATES) && (receipt == ESTIMESH_ACCEPTED); i++) {
-        if (!estimesh_tame(&frame[ESTIMESH_FRAME_HEAD + (i * 4u)])) {
-            receipt = ESTIMESH_NON_FINITE;
+    (void)clipped;
+    /* x = corrected + (A - I) corrected + B u */
+    {
+        const estimesh_coefficient_t *k = predict_table;
+        float p[4];
+        estimesh_products4(p, &k, w->corrected[0], w->corrected[1], w->corrected[1], f->u[0]);
+        estimesh_sum_t sum0 = p[0];
+        sum0 = estimesh_add(sum0, p[1]);
+        estimesh_sum_t sum1 = p[2];
+        sum1 = estimesh_add(sum1, p[3]);
+        x[0] = estimesh_add(w->corrected[0], sum0); /* level */
+        x[1] = estimesh_add(w->corrected[1], sum1); /* flow */
+    }
+}
+
+/* Whether the state, the outputs and the innovations have a finite sum. */
+ESTIMESH_PART bool summable(const frozen_a_t *f, const frozen_a_signal_t *x, const frozen_a_signal_t *z)
+{
+    float sum = ESTIMESH_EMPTY;
+    sum = estimesh_add(sum, x[0]);
+    sum = estimesh_add(sum, x[1]);
+    sum = estimesh_add(sum, z[0]);
+    sum = estimesh_add(sum, f->innovation[0]);
+    return estimesh_finite(sum);
+}
+
+/* Throw the estimate away, and with it z, unless that is NULL. */
+ESTIMESH_SELDOM unsigned reset(frozen_a_t *f, frozen_a_signal_t *z)
+{
+    if (z != NULL) {
+        for (size_t i = 0u; i < FROZEN_A_OUTPUTS; i++) {
+            z[i] = 2.0f;
         }
     }
-    if (receipt == ESTIMESH_ACCEPTED) {
-        receipt = estimesh_offer(&own_place, &f->clock, f->peers, slot, frame, &box);
+    clear(f);
+    return ESTIMESH_RESET;
+}
+
+ESTIMESH_SHARED unsigned first_half(frozen_a_t *restrict f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+{
+    estimesh_flag_t clipped = estimesh_watch();
+    unsigned status = 0u;
+    (void)u;
+    status |= measure(f, y, &f->between, &clipped);
+    estimesh_advance(f);
+    correct(f, &f->between, z, &clipped);
+    estimesh_raise(f, ESTIMESH_HALFWAY);
+    if (ESTIMESH_RARELY(!f->between.finite || !estimesh_all_finite(f->between.corrected, FROZEN_A_STATES))) {
+        status |= reset(f, z);
+        estimesh_raise(f, ESTIMESH_DISCARDED);
     }
-    if (receipt == ESTIMESH_ACCEPTED) {
-        for (size_t i = 0u; i < FROZEN_A_STATES; i++) {
-            f->inbox[box][i] = estimesh_load(&frame[ESTIMESH_FRAME_HEAD + (i * 4u)]);
+    return status | estimesh_saturation(clipped);
+}
+
+ESTIMESH_SHARED unsigned second_half(frozen_a_t *restrict f, const frozen_a_signal_t *u)
+{
+    estimesh_flag_t clipped = estimesh_watch();
+    unsigned status = (u == NULL) ? ESTIMESH_INPUT_HELD : take_inputs(f, u);
+    if ((f->clock.flags & ESTIMESH_DISCARDED) == 0u) {
+        predict(f, &f->between, f->x, &clipped);
+    }
+    if (ESTIMESH_RARELY(!estimesh_all_finite(f->x, FROZEN_A_STATES))) {
+        status |= reset(f, NULL);
+    }
+    estimesh_lower(f, ESTIMESH_HALFWAY | ESTIMESH_DISCARDED);
+    return status | estimesh_saturation(clipped);
+}
+
+uint16_t frozen_a_correct(frozen_a_t *f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+{
+    const unsigned status = ESTIMESH_RARELY((f->clock.flags & ESTIMESH_HALFWAY) != 0u) ? second_half(f, NULL) : 0u;
+    return (uint16_t)(status | first_half(f, y, u, z));
+}
+
+uint16_t frozen_a_predict(frozen_a_t *f, const frozen_a_signal_t *u)
+{
+    unsigned status = 0u;
+    if (ESTIMESH_RARELY((f->clock.flags & ESTIMESH_HALFWAY) == 0u)) {
+        frozen_a_signal_t z[1];
+        frozen_a_signal_t y[FROZEN_A_SENSORS];
+        for (size_t i = 0u; i < FROZEN_A_SENSORS; i++) {
+            y[i] = estimesh_missed();
         }
+        status = first_half(f, y, u, z);
     }
-    return receipt;
+    return (uint16_t)(status | second_half(f, u));
+}
+
+/* Any step at all. */
+ESTIMESH_SHARED uint16_t general_step(frozen_a_t *f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+{
+    const unsigned owed = ESTIMESH_RARELY((f->clock.flags & ESTIMESH_HALFWAY) != 0u) ? second_half(f, NULL) : 0u;
+    /* The inputs go in first, since z may lie over them. The halves then keep what they find. */
+    const unsigned held = take_inputs(f, u);
+    unsigned status = first_half(f, y, NULL, z);
+    status = ((status | second_half(f, NULL)) & ~ESTIMESH_INPUT_HELD) | held;
+    if (((status & ESTIMESH_RESET) != 0u) || !summable(f, f->x, z)) {
+        status |= reset(f, z);
+    }
+    return (uint16_t)(owed | status);
+}
+
+/* A step in steady state runs straight through. Any other is begun again as a general one. */
+uint16_t frozen_a_step(frozen_a_t *restrict f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+{
+    estimesh_flag_t clipped = estimesh_watch();
+    frozen_a_work_t work;
+    if (ESTIMESH_RARELY((f->clock.flags != 0u) || !measure_steady(f, y, u, &work, &clipped))) {
+        return general_step(f, y, u, z);
+    }
+    frozen_a_signal_t x[FROZEN_A_STATES];
+    correct(f, &work, z, &clipped);
+    predict(f, &work, x, &clipped);
+    if (ESTIMESH_RARELY(!work.finite || !summable(f, x, z))) {
+        return general_step(f, y, u, z);
+    }
+    f->x[0] = x[0];
+    f->x[1] = x[1];
+    estimesh_advance(f);
+    return (uint16_t)estimesh_saturation(clipped);
+}
+
+estimesh_receipt_t frozen_a_receive(frozen_a_t *restrict f, const uint8_t *frame, size_t length)
+{
+    if (ESTIMESH_RARELY((length != FROZEN_A_FRAME_SIZE) || !ESTIMESH_HANDY(frame))) {
+        return estimesh_receive(f, frame, length);
+    }
+    if (ESTIMESH_RARELY(!estimesh_take_awaited(f, ESTIMESH_AS_HANDY(frame)))) {
+        return estimesh_receive(f, frame, FROZEN_A_FRAME_SIZE);
+    }
+    return ESTIMESH_ACCEPTED;
 }
 
 int frozen_a_polls(const frozen_a_t *f)
 {
-    return estimesh_due(&own_place, &f->clock) ? (int)neighbour_ids[f->clock.slot] : ESTIMESH_NOBODY;
+    return (estimesh_wait(f) == 0u) ? (int)estimesh_id_of(estimesh_next_slot(f)) : ESTIMESH_NOBODY;
 }
 
 bool frozen_a_silent(const frozen_a_t *f, int id)
 {
-    const uint8_t slot = estimesh_slot_of(&own_place, neighbour_ids, id);
+    const size_t slot = estimesh_slot_of((size_t)id);
     return (slot < FROZEN_A_NEIGHBOURS) && (f->peers[slot].missed == ESTIMESH_SILENT_POLLS);
 }
 
-size_t frozen_a_send(const frozen_a_t *f, uint8_t *frame)
+ESTIMESH_INLINE void put_values(const frozen_a_t *f, uint8_t *frame)
 {
-    for (size_t i = 0u; i < FROZEN_A_STATES; i++) {
-        estimesh_store(&frame[ESTIMESH_FRAME_HEAD + (i * 4u)], f->x[i]);
-    }
-    return estimesh_seal(&own_place, f->clock.step, frame);
+    estimesh_store(&frame[estimesh_value_at(0u)], f->x[0]);
+    estimesh_store(&frame[estimesh_value_at(1u)], f->x[1]);
+}
+
+size_t frozen_a_send(const frozen_a_t *f, uint8_t *restrict frame)
+{
+    const estimesh_head_t head = {f->clock.step, FROZEN_A_ID, ESTIMESH_PLAIN, false};
+    put_values(f, frame);
+    estimesh_seal(frame, &head);
+    return FROZEN_A_FRAME_SIZE;
 }
 
 bool frozen_a_polled(const frozen_a_t *f)
 {
-    return ((f->clock.step % 2u) == 0u);
+    return estimesh_wait(f) == 0u;
 }
 
 bool frozen_a_missed(const frozen_a_t *f, size_t sensor)

@@ -3,40 +3,52 @@
  *
  * With every signal measured from its operating point, a step is
  *
- *     slot = frame - x, when a neighbour is polled; for that step alone
+ *     slot = a neighbour's values - what this node expected of them; for that step alone
  *     innovation = y - C x
  *     corrected = x + M innovation
  *     corrected = corrected + K slot
  *     z = H corrected
  *     x = corrected + (A - I) corrected + B u
  *
- * It takes at most 13 multiplications that are not by 0.
+ * In steady state it takes at most 13 multiplications that are not by 0.
  */
 #include "frozen_a.h"
 
+/* Settings for the runtime. */
 #define ESTIMESH_FOR_SIZE
-#include "estimesh_inbox.h"
+#define ESTIMESH_NODE frozen_a_t
+#define ESTIMESH_WORK int16_t                     /* a value between two stages */
+#define ESTIMESH_STATES FROZEN_A_STATES
+#define ESTIMESH_SENSORS FROZEN_A_SENSORS
+#define ESTIMESH_NEIGHBOURS FROZEN_A_NEIGHBOURS
+#define ESTIMESH_ONLY_NEIGHBOUR 1u                /* its id */
+#define ESTIMESH_POLL_EVERY FROZEN_A_POLL_EVERY
+#define ESTIMESH_LATENCY FROZEN_A_LATENCY
+#define ESTIMESH_WRAP 1073741820u                 /* the step counter returns to 0 here */
+#define ESTIMESH_CLOCK_SLOT 1u                    /* whose counter it follows; NEIGHBOURS for none */
+#define ESTIMESH_BOXES 1u                         /* frames that can wait */
+#define ESTIMESH_YOUTH 0u                         /* steps in which its values are fit only for nodes as young */
+#define ESTIMESH_VERSION 1u                       /* of its frames */
+#define ESTIMESH_SIZE FROZEN_A_FRAME_SIZE
+#define ESTIMESH_HEAD 10u                         /* bytes before the values */
+#define ESTIMESH_VALUES 2u                        /* in a frame */
+#define ESTIMESH_KEPT 2u                          /* of those, for this node's gains */
+#define ESTIMESH_FINGERPRINT FROZEN_A_FINGERPRINT
+#define ESTIMESH_CRC_SEED 0x245Cu                 /* the CRC of the version and the fingerprint */
+
 #include "estimesh_q15.h"
 
-static const estimesh_place_t own_place = {
-    .fingerprint = FROZEN_A_FINGERPRINT,
-    .wrap = 1073741820u,
-    .poll_every = FROZEN_A_POLL_EVERY,
-    .frame_size = FROZEN_A_FRAME_SIZE,
-    .id = FROZEN_A_ID,
-    .neighbours = FROZEN_A_NEIGHBOURS,
-    .clock_slot = 1u,
-};
-static const uint8_t neighbour_ids[] = {1u};
+#include "estimesh_inbox.h"
+#include "estimesh_judge.h"
 
 /* innovation = y - C x */
-static const estimesh_coefficient_t measure[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
+static const estimesh_coefficient_t measure_table[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* gauge */
     -16384, 0,
 };
 
 /* corrected = x + M innovation */
-static const estimesh_coefficient_t correct[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
+static const estimesh_coefficient_t correct_table[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* level */
     25744, 0,
     /* flow */
@@ -48,7 +60,7 @@ static const uint8_t correct_shifts[] ESTIMESH_FLASH = {
 };
 
 /* corrected = corrected + K slot */
-static const estimesh_coefficient_t fuse0[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
+static const estimesh_coefficient_t fuse0_table[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* level */
     6383, 17342,
     /* flow */
@@ -60,13 +72,13 @@ static const uint8_t fuse0_shifts[] ESTIMESH_FLASH = {
 };
 
 /* z = H corrected */
-static const estimesh_coefficient_t output[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
+static const estimesh_coefficient_t output_table[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* volume */
     16384, 8192,
 };
 
 /* x = corrected + (A - I) corrected + B u */
-static const estimesh_coefficient_t predict[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
+static const estimesh_coefficient_t predict_table[] ESTIMESH_ALIGNED ESTIMESH_FLASH = {
     /* level */
     -8192, 8192, 0, 0,
     /* flow */
@@ -93,7 +105,7 @@ void frozen_a_init(frozen_a_t *f)
     clear(f);
     f->u[0] = 0;
     f->missed[0] = false;
-    estimesh_join(&own_place, &f->clock, f->peers);
+    estimesh_boot(f);
 }
 
 void frozen_a_seed(frozen_a_t *f, const frozen_a_signal_t *x)
@@ -104,130 +116,213 @@ void frozen_a_seed(frozen_a_t *f, const frozen_a_signal_t *x)
             f->x[i] = x[i];
         }
     }
+    estimesh_trust(f);
 }
 
 void frozen_a_set_step(frozen_a_t *f, uint32_t step)
 {
-    estimesh_jump(&own_place, &f->clock, step % own_place.wrap);
+    estimesh_set_step(f, step);
 }
 
-uint16_t frozen_a_step(frozen_a_t *restrict f, const frozen_a_signal_t *y,
-    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+/* Keep each input that is not missed. */
+ESTIMESH_PART unsigned take_inputs(frozen_a_t *f, const frozen_a_signal_t *u)
 {
     unsigned status = 0u;
-    bool clipped = estimesh_watch();
-    int16_t corrected[2] ESTIMESH_ALIGNED;
-    int16_t slot[2] ESTIMESH_ALIGNED;
-    estimesh_sum_t sum;
-    const estimesh_coefficient_t *k; /* next in a table */
-
-    /* Inputs. */
     if (ESTIMESH_RARELY(u[0] == FROZEN_A_MISSED)) {
-        status |= ESTIMESH_INPUT_HELD;
+        status = ESTIMESH_INPUT_HELD;
     } else {
         f->u[0] = u[0];
     }
+    return status;
+}
+
+/* Work out the innovations and the slot. Have them judged unless the node is in steady state. */
+ESTIMESH_INLINE unsigned measure(frozen_a_t *f, const frozen_a_signal_t *y,
+    frozen_a_work_t *w, estimesh_flag_t *clipped)
+{
+    unsigned status = 0u;
 
     /* innovation = y - C x */
     if (ESTIMESH_RARELY(y[0] == FROZEN_A_MISSED)) {
         f->innovation[0] = 0;
-        f->missed[0] = true;
-        status |= ESTIMESH_SAMPLE_MISSED;
+        estimesh_raise(f, ESTIMESH_BUSY);
     } else {
-        k = measure;
-        sum = estimesh_dot(estimesh_half(13u), &k, f->x, 2u);
-        f->innovation[0] = estimesh_finish(y[0], sum, 13u, &clipped);
-        f->missed[0] = false;
+        const estimesh_coefficient_t *k = measure_table;
+        estimesh_sum_t sum = estimesh_start(13u);
+        sum = estimesh_dot(sum, &k, f->x, 2u);
+        f->innovation[0] = (int16_t)estimesh_round(y[0], sum, 13u, clipped);
     }
 
-    /* corrected = x + M innovation */
-    k = correct;
+    /* slot = the neighbour's values - what this node expected at the poll */
+    w->fresh = ESTIMESH_NO_SLOT;
     ESTIMESH_KEEP_LOOP
     for (size_t i = 0u; i < 2u; i++) {
-        sum = estimesh_dot(f->carry_correct[i], &k, f->innovation, 1u);
-        f->carry_correct[i] = estimesh_carry(sum, ESTIMESH_READ(correct_shifts[i]));
-        corrected[i] = estimesh_finish(f->x[i], sum, ESTIMESH_READ(correct_shifts[i]), &clipped);
+        w->slot[i] = 0;
+    }
+    if (estimesh_acts(f)) {
+        const size_t box = estimesh_acting_box(f);
+        const bool came = f->clock.full[box];
+        if (ESTIMESH_USUALLY(came)) {
+            ESTIMESH_KEEP_LOOP
+            for (size_t i = 0u; i < 2u; i++) {
+                w->slot[i] = (int16_t)estimesh_subtract(f->inbox[box][i], f->x[i], clipped);
+            }
+            w->fresh = (uint8_t)estimesh_acting_slot(f);
+        } else {
+            estimesh_raise(f, ESTIMESH_BUSY);
+        }
     }
 
-    /* Poll: slot = frame - x. */
-    if (estimesh_due(&own_place, &f->clock)) {
-        if (estimesh_collect(&f->clock, f->peers)) {
-            const int16_t *frame = f->inbox[f->clock.step & 1u];
-            ESTIMESH_KEEP_LOOP
-            for (size_t i = 0u; i < 2u; i++) {
-                slot[i] = estimesh_subtract(frame[i], f->x[i], &clipped);
-            }
+    if (ESTIMESH_RARELY(f->clock.flags != 0u)) {
+        status = estimesh_judge(f, y, NULL);
+    }
+    return status;
+}
 
-            /* corrected = corrected + K slot, from b */
-            k = fuse0;
-            ESTIMESH_KEEP_LOOP
-            for (size_t i = 0u; i < 2u; i++) {
-                sum = estimesh_dot(f->carry_fuse0[i], &k, slot, 2u);
-                f->carry_fuse0[i] = estimesh_carry(sum, ESTIMESH_READ(fuse0_shifts[i]));
-                corrected[i] = estimesh_finish(corrected[i], sum, ESTIMESH_READ(fuse0_shifts[i]), &clipped);
-            }
-        } else {
-            status |= ESTIMESH_POLL_MISSED;
+/* From there to the estimate z. */
+ESTIMESH_PART void correct(frozen_a_t *f, frozen_a_work_t *w,
+    frozen_a_signal_t *z, estimesh_flag_t *clipped)
+{
+    /* corrected = x + M innovation */
+    {
+        const estimesh_coefficient_t *k = correct_table;
+        ESTIMESH_KEEP_LOOP
+        for (size_t i = 0u; i < 2u; i++) {
+            estimesh_sum_t sum = f->carry_correct[i];
+            sum = estimesh_dot(sum, &k, f->innovation, 1u);
+            f->carry_correct[i] = estimesh_carry(sum, ESTIMESH_READ(correct_shifts[i]));
+            w->corrected[i] = (int16_t)estimesh_finish(f->x[i], sum, ESTIMESH_READ(correct_shifts[i]), clipped);
+        }
+    }
+
+    if (w->fresh == 0u) {
+        /* corrected = corrected + K slot, for b */
+        const estimesh_coefficient_t *k = fuse0_table;
+        ESTIMESH_KEEP_LOOP
+        for (size_t i = 0u; i < 2u; i++) {
+            estimesh_sum_t sum = f->carry_fuse0[i];
+            sum = estimesh_dot(sum, &k, w->slot, 2u);
+            f->carry_fuse0[i] = estimesh_carry(sum, ESTIMESH_READ(fuse0_shifts[i]));
+            w->corrected[i] = (int16_t)estimesh_finish(w->corrected[i], sum, ESTIMESH_READ(fuse0_shifts[i]), clipped);
         }
     }
 
     /* z = H corrected */
-    k = output;
-    sum = estimesh_dot(estimesh_half(15u), &k, corrected, 2u);
-    z[0] = estimesh_finish(0, sum, 15u, &clipped);
-
-    /* x = corrected + (A - I) corrected + B u */
-    k = predict;
-    ESTIMESH_KEEP_LOOP
-    for (size_t i = 0u; i < 2u; i++) {
-        sum = estimesh_dot(f->carry_predict[i], &k, corrected, 2u);
-        sum = estimesh_dot(sum, &k, f->u, 1u);
-        f->carry_predict[i] = estimesh_carry(sum, 16u);
-        f->x[i] = estimesh_finish(corrected[i], sum, 16u, &clipped);
+    {
+        const estimesh_coefficient_t *k = output_table;
+        estimesh_sum_t sum = estimesh_start(15u);
+        sum = estimesh_dot(sum, &k, w->corrected, 2u);
+        z[0] = (int16_t)estimesh_round(0, sum, 15u, clipped);
     }
-
-    estimesh_advance(&own_place, &f->clock);
-    return (uint16_t)(status | f->clock.flags | estimesh_saturation(clipped));
 }
 
-estimesh_receipt_t frozen_a_receive(frozen_a_t *f, const uint8_t *frame, size_t length)
+/* From that estimate to the prediction x for the next step. */
+ESTIMESH_PART void predict(frozen_a_t *f, const frozen_a_work_t *w,
+    frozen_a_signal_t *x, estimesh_flag_t *clipped)
 {
-    uint8_t slot = 0u;
-    size_t box = 0u;
-    estimesh_receipt_t receipt = estimesh_open(&own_place, neighbour_ids, frame, length, &slot);
-    if (receipt == ESTIMESH_ACCEPTED) {
-        receipt = estimesh_offer(&own_place, &f->clock, f->peers, slot, frame, &box);
-    }
-    if (receipt == ESTIMESH_ACCEPTED) {
-        for (size_t i = 0u; i < FROZEN_A_STATES; i++) {
-            f->inbox[box][i] = estimesh_load(&frame[ESTIMESH_FRAME_HEAD + (i * 2u)]);
+    /* x = corrected + (A - I) corrected + B u */
+    {
+        const estimesh_coefficient_t *k = predict_table;
+        ESTIMESH_KEEP_LOOP
+        for (size_t i = 0u; i < 2u; i++) {
+            estimesh_sum_t sum = f->carry_predict[i];
+            sum = estimesh_dot(sum, &k, w->corrected, 2u);
+            sum = estimesh_dot(sum, &k, f->u, 1u);
+            f->carry_predict[i] = estimesh_carry(sum, 16u);
+            x[i] = (int16_t)estimesh_finish(w->corrected[i], sum, 16u, clipped);
         }
     }
-    return receipt;
+}
+
+ESTIMESH_SHARED unsigned first_half(frozen_a_t *restrict f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+{
+    estimesh_flag_t clipped = estimesh_watch();
+    unsigned status = 0u;
+    (void)u;
+    status |= measure(f, y, &f->between, &clipped);
+    estimesh_advance(f);
+    correct(f, &f->between, z, &clipped);
+    estimesh_raise(f, ESTIMESH_HALFWAY);
+    return status | estimesh_saturation(clipped);
+}
+
+ESTIMESH_SHARED unsigned second_half(frozen_a_t *restrict f, const frozen_a_signal_t *u)
+{
+    estimesh_flag_t clipped = estimesh_watch();
+    const unsigned status = (u == NULL) ? ESTIMESH_INPUT_HELD : take_inputs(f, u);
+    predict(f, &f->between, f->x, &clipped);
+    estimesh_lower(f, ESTIMESH_HALFWAY | ESTIMESH_DISCARDED);
+    return status | estimesh_saturation(clipped);
+}
+
+uint16_t frozen_a_correct(frozen_a_t *f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+{
+    const unsigned status = ESTIMESH_RARELY((f->clock.flags & ESTIMESH_HALFWAY) != 0u) ? second_half(f, NULL) : 0u;
+    return (uint16_t)(status | first_half(f, y, u, z));
+}
+
+uint16_t frozen_a_predict(frozen_a_t *f, const frozen_a_signal_t *u)
+{
+    unsigned status = 0u;
+    if (ESTIMESH_RARELY((f->clock.flags & ESTIMESH_HALFWAY) == 0u)) {
+        frozen_a_signal_t z[1];
+        frozen_a_signal_t y[FROZEN_A_SENSORS];
+        for (size_t i = 0u; i < FROZEN_A_SENSORS; i++) {
+            y[i] = estimesh_missed();
+        }
+        status = first_half(f, y, u, z);
+    }
+    return (uint16_t)(status | second_half(f, u));
+}
+
+uint16_t frozen_a_step(frozen_a_t *f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_signal_t *z)
+{
+    const unsigned owed = ESTIMESH_RARELY((f->clock.flags & ESTIMESH_HALFWAY) != 0u) ? second_half(f, NULL) : 0u;
+    /* The inputs go in first, since z may lie over them. The halves then keep what they find. */
+    const unsigned held = take_inputs(f, u);
+    unsigned status = first_half(f, y, NULL, z);
+    status = ((status | second_half(f, NULL)) & ~ESTIMESH_INPUT_HELD) | held;
+    return (uint16_t)(owed | status);
+}
+
+estimesh_receipt_t frozen_a_receive(frozen_a_t *restrict f, const uint8_t *frame, size_t length)
+{
+    return estimesh_receive(f, frame, length);
 }
 
 int frozen_a_polls(const frozen_a_t *f)
 {
-    return estimesh_due(&own_place, &f->clock) ? (int)neighbour_ids[f->clock.slot] : ESTIMESH_NOBODY;
+    return (estimesh_wait(f) == 0u) ? (int)estimesh_id_of(estimesh_next_slot(f)) : ESTIMESH_NOBODY;
 }
 
 bool frozen_a_silent(const frozen_a_t *f, int id)
 {
-    const uint8_t slot = estimesh_slot_of(&own_place, neighbour_ids, id);
+    const size_t slot = estimesh_slot_of((size_t)id);
     return (slot < FROZEN_A_NEIGHBOURS) && (f->peers[slot].missed == ESTIMESH_SILENT_POLLS);
 }
 
-size_t frozen_a_send(const frozen_a_t *f, uint8_t *frame)
+ESTIMESH_INLINE void put_values(const frozen_a_t *f, uint8_t *frame)
 {
-    for (size_t i = 0u; i < FROZEN_A_STATES; i++) {
-        estimesh_store(&frame[ESTIMESH_FRAME_HEAD + (i * 2u)], f->x[i]);
+    ESTIMESH_KEEP_LOOP
+    for (size_t i = 0u; i < 2u; i++) {
+        estimesh_store(&frame[estimesh_value_at(i)], f->x[i]);
     }
-    return estimesh_seal(&own_place, f->clock.step, frame);
+}
+
+size_t frozen_a_send(const frozen_a_t *f, uint8_t *restrict frame)
+{
+    const estimesh_head_t head = {f->clock.step, FROZEN_A_ID, ESTIMESH_PLAIN, false};
+    put_values(f, frame);
+    estimesh_seal(frame, &head);
+    return FROZEN_A_FRAME_SIZE;
 }
 
 bool frozen_a_polled(const frozen_a_t *f)
 {
-    return ((f->clock.step % 2u) == 0u);
+    return estimesh_wait(f) == 0u;
 }
 
 bool frozen_a_missed(const frozen_a_t *f, size_t sensor)

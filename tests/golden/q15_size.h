@@ -27,6 +27,7 @@ extern "C" {
 #define FROZEN_A_FINGERPRINT 0xCCCBFBC2u /* of design, number format and scales */
 #define FROZEN_A_PERIOD_US 500000u       /* microseconds per step, rounded */
 #define FROZEN_A_POLL_EVERY 2u           /* steps between polls */
+#define FROZEN_A_LATENCY 1u              /* steps that a frame may take */
 #define FROZEN_A_FRAME_SIZE 16u          /* bytes */
 #define FROZEN_A_OWN_CLOCK 0             /* 1: a listener follows another clock */
 #define FROZEN_A_STATES 2u
@@ -56,7 +57,7 @@ typedef int16_t frozen_a_signal_t;
 #define FROZEN_A_OFFSET_OUTPUT_VOLUME (2.0f)
 #define FROZEN_A_SCALE_OUTPUT_VOLUME (0.0009765625f) /* full scale +-32 */
 
-/* States: places in a seed and in a frame. */
+/* States: places in a seed. */
 #define FROZEN_A_STATE_LEVEL 0u                     /* level */
 #define FROZEN_A_OFFSET_STATE_LEVEL (2.0f)
 #define FROZEN_A_SCALE_STATE_LEVEL (0.00048828125f) /* full scale +-16 */
@@ -64,24 +65,33 @@ typedef int16_t frozen_a_signal_t;
 #define FROZEN_A_OFFSET_STATE_FLOW (0.0f)
 #define FROZEN_A_SCALE_STATE_FLOW (0.00048828125f)  /* full scale +-16 */
 
+/* What the first half of a step leaves for the second. */
+typedef struct {
+    int16_t corrected[2]; /* the estimate at this step */
+    int16_t slot[2];      /* a neighbour's values minus ours */
+    uint8_t fresh;        /* the neighbour whose frame acts */
+} frozen_a_work_t;
+
 /* The node's memory. Read it through the functions below. */
 typedef struct {
     estimesh_clock_t clock;
-    estimesh_peer_t peers[1];
     int16_t x[2];             /* predicted state */
     int16_t u[2];             /* inputs, held when missed */
     int16_t innovation[2];    /* sample minus prediction */
+    int16_t inbox[1][2];      /* frames that wait */
     int32_t carry_correct[2]; /* fractions of a count, kept for the next step */
     int32_t carry_fuse0[2];   /* fractions of a count, kept for the next step */
     int32_t carry_predict[2]; /* fractions of a count, kept for the next step */
-    int16_t inbox[2][2];      /* frames for even and odd steps */
-    bool missed[1];           /* which samples were skipped */
+    estimesh_peer_t peers[1];
+    frozen_a_work_t between;  /* from _correct to _predict */
+    bool missed[1];           /* which samples were flagged */
 } frozen_a_t;
 
 /* Start at the operating point, at step 0. */
 void frozen_a_init(frozen_a_t *f);
 
-/* Start the estimate from x, one value per state. The clock is left as it is. */
+/* Start the estimate from x, one value per state. This ends the start-up, since you vouch for x.
+ * The clock is left as it is. */
 void frozen_a_seed(frozen_a_t *f, const frozen_a_signal_t *x);
 
 /* Set the network's step counter, and with it the place in the polling cycle. */
@@ -91,6 +101,13 @@ void frozen_a_set_step(frozen_a_t *f, uint32_t step);
  * For a missed sample or input pass FROZEN_A_MISSED. Returns the ESTIMESH_ status flags. */
 uint16_t frozen_a_step(frozen_a_t *f, const frozen_a_signal_t *y,
     const frozen_a_signal_t *u, frozen_a_signal_t *z);
+
+/* The two halves of _step, with the same bits, so that a controller can choose u from z.
+ * This node has no feedthrough, so _correct does not read u, which may be NULL.
+ * Send after _predict. A half that you leave out runs first, with every value missed. */
+uint16_t frozen_a_correct(frozen_a_t *f, const frozen_a_signal_t *y,
+    const frozen_a_signal_t *u, frozen_a_signal_t *z);
+uint16_t frozen_a_predict(frozen_a_t *f, const frozen_a_signal_t *u);
 
 /* Take bytes from the link. Any bytes are safe; the result says why a frame was refused. */
 estimesh_receipt_t frozen_a_receive(frozen_a_t *f, const uint8_t *frame, size_t length);
@@ -108,7 +125,7 @@ bool frozen_a_polled(const frozen_a_t *f);
 /* Whether the neighbour with this id has missed its last four polls. */
 bool frozen_a_silent(const frozen_a_t *f, int id);
 
-/* Whether the last step skipped this sensor. */
+/* Whether the last step flagged this sensor, as overdue or as rejected. */
 bool frozen_a_missed(const frozen_a_t *f, size_t sensor);
 
 /* A sensor's last sample minus its prediction, and the standard deviation that the design expects

@@ -5,7 +5,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from support.builds import write_build
-from support.shapes import SHAPES
+from support.shapes import FEATURES, SHAPES
 
 PAGE = Path(__file__).parents[3] / "docs" / "misra.md"
 DEVIATIONS = {
@@ -19,6 +19,8 @@ CASES = [
     ("f64", "size", "bare", 0),
     ("q31", "size", "once", 0),
     ("q15", "speed", "once", 1),
+    ("q15", "speed", "short", 0),
+    ("f32", "size", "local", 1),
     ("q15", "size", "bare", 1),
 ]
 
@@ -35,6 +37,7 @@ int main(void)
     {p}_seed(&f, v);
     {p}_set_step(&f, 0u);
     return {p}_step(&f, v, v, v) + {p}_receive(&f, b, 0u) + {p}_send(&f, b) +
+           {p}_correct(&f, v, v, v) + {p}_predict(&f, v) +
            {p}_polls(&f) + {p}_polled(&f) + {p}_silent(&f, 0) + {p}_missed(&f, 0u) +
            {p}_innovation(&f, 0u) + {p}_innovation_std(0u) + {p}_selftest();
 }}
@@ -68,7 +71,8 @@ def excuses(finding):
 def test_every_finding_is_a_listed_deviation_and_every_deviation_occurs(tmp_path):
     found = set()
     for case, (number, optimize, shape, node) in enumerate(CASES):
-        build = write_build(SHAPES[shape](), tmp_path / str(case), number, optimize=optimize)
+        design = (SHAPES | FEATURES)[shape]()
+        build = write_build(design, tmp_path / str(case), number, optimize=optimize)
         found |= findings(build, node)
     assert sorted(finding for finding in found if not excuses(finding)) == []
     assert set().union(*map(excuses, found)) == DEVIATIONS

@@ -60,8 +60,9 @@ def test_catches_fused_multiply_add(number, plant, tmp_path):
     files, header = print_c(program, "speed"), f"estimesh_{number}.h"
     assert passes(program, files, tmp_path)
     fused = f"return __builtin_fma{'f' * (number == 'f32')}(c, v, sum);"
-    assert "return sum + product;" in files[header]
-    files[header] = files[header].replace("return sum + product;", fused)
+    plain = "return estimesh_add(sum, estimesh_product(c, v));"
+    assert plain in files[header]
+    files[header] = files[header].replace(plain, fused)
     assert not passes(program, files, tmp_path, link=["-lm"])
 
 

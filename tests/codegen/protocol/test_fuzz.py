@@ -15,6 +15,7 @@ def fuzz(build):
     node = build.network.nodes[0]
     wire = {"SHORT": node.wire.short, "HEAD": node.wire.head, "CRC": node.wire.crc}
     flags = [f"-D{name}={value:d}" for name, value in (wire | {"SEED": crc_seed(node)}).items()]
+    flags.append(f"-I{build.folder / node.folder}")
     compile_network(build, program, sanitizers() + flags, [Path(__file__).with_name("fuzz.c")])
     return subprocess.run([program], capture_output=True, text=True, timeout=120)
 
@@ -22,8 +23,8 @@ def fuzz(build):
 @pytest.mark.parametrize(
     ("number", "shape", "optimize"),
     [
-        ("f32", "held", "speed"),
-        ("f64", "bare", "size"),
+        ("f32", "held", "size"),
+        ("f64", "bare", "speed"),
         ("q31", "local", "size"),
         ("q15", "short", "speed"),
         ("f32", "strided", "speed"),

@@ -35,8 +35,8 @@ def last_digit(match):
     [
         ("q31", "tclab_right.c", r"(fuse0_table\[\][^;]*?\{\s+)(-?\d+)", last_digit, "output"),
         ("q15", "tclab_right.c", r"(predict_table\[\][^;]*?\{\s+)(-?\d+)", last_digit, "carry|state"),
-        ("q15", "estimesh_q15.h", r"\^ INT16_MAX", "^ INT16_MIN", "output|state|innovation"),
-        ("q31", "estimesh_q31.h", r"\*clipped = true", "(void)clipped", "status"),
+        ("q15", "estimesh_q15.h", ": INT16_MAX", ": INT16_MIN", "output|state|innovation"),
+        ("q31", "estimesh_q31.h", r"\*clipped = ESTIMESH_SATURATED", "(void)clipped", "status"),
         ("f32", "estimesh_judge.h", r"status \|= flag;", "status |= 0u;", "status"),
         ("f32", "tclab_right.c", r"clear\(f\);(\s+estimesh_start_again)", r"\1", "state"),
         ("f32", "estimesh_bytes.h", r"quotient << 5", "quotient << 4", "frame"),
@@ -78,7 +78,7 @@ def test_a_self_test_that_fails_is_found(tmp_path):
 
 def test_workers_find_the_same_mismatch_after_as_many_steps(editable, monkeypatch):
     build = editable("q15")
-    edit(build.folder / "right" / "estimesh_q15.h", r"\^ INT16_MAX", "^ INT16_MIN")
+    edit(build.folder / "right" / "estimesh_q15.h", ": INT16_MAX", ": INT16_MIN")
     alone = verify(build).checks[0]
     monkeypatch.setattr(workers, "LEAST_NODE_STEPS", 0)
     assert verify(build).checks[0] == alone

@@ -85,9 +85,9 @@ def test_odd_nodes_with_odd_names(tmp_path):
     assert ElementTree.parse(junit).find("testsuite/testcase").get("name") == f"{relay}: handshake"
 
 
-def test_fused_arithmetic_fails_the_self_test_and_the_comparison(editable, tmp_path):
+def test_wrong_arithmetic_fails_the_self_test_and_the_comparison(editable, tmp_path):
     build, junit = editable("f32"), tmp_path / "result.xml"
-    edit(build.folder / "left" / "estimesh_f32_m4.h", "vmla.f32", "vfma.f32")
+    edit(build.folder / "left" / "estimesh_f32_m4.h", "vmul.f32", "vnmul.f32")
     status, result = estimesh(
         "hil", build.folder, "--node", "left", "--target", "cortex-m4f", "--junit", junit
     )
