@@ -22,7 +22,7 @@ class MicroPythonCalls:
 
     def batch(self, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """What each call returns, given as its name and then its arguments."""
-        requests = [pieces([name.encode(), *map(self._packed, rest)]) for name, *rest in calls]
+        requests = [self._request(*call) for call in calls]
         reply, at, results = self._node.ask(Call.CALLS, pieces(requests)), 0, []
         for name, *_ in calls:
             length, result = _RESULT.unpack_from(reply, at)
@@ -37,10 +37,10 @@ class MicroPythonCalls:
         self._call("seed", x)
 
     def set_step(self, step: int) -> None:
-        self._call("set_step", step % self.program.schedule.wrap)
+        self._call("set_step", step)
 
     def receive(self, frame: bytes) -> int:
-        return int(self._call("receive", bytes(frame)))
+        return int(self._call("receive", frame))
 
     def step(self, y: Raw, u: Raw) -> tuple[Raw, int]:
         z, status = self._call("step", y, u)
@@ -71,10 +71,16 @@ class MicroPythonCalls:
     def _call(self, *call: object) -> Any:
         return self.batch([call])[0]
 
-    def _packed(self, argument: bytes | int | Raw) -> bytes:
-        if isinstance(argument, int):
-            return struct.pack("<i", argument)
-        return argument if isinstance(argument, bytes) else raw_bytes(self.program, argument)
+    def _request(self, name: str, *arguments: Any) -> bytes:
+        if name == "set_step":  # A board keeps a larger number on the heap, which is locked.
+            given = [struct.pack("<i", arguments[0] % self.program.schedule.wrap)]
+        elif name == "missed":
+            given = [struct.pack("<i", *arguments)]
+        elif name == "receive":
+            given = [bytes(*arguments)]
+        else:
+            given = [raw_bytes(self.program, values) for values in arguments]
+        return pieces([name.encode(), *given])
 
     def _result(self, name: str, result: int, written: bytes) -> object:
         if name in ("step", "correct"):

@@ -29,7 +29,7 @@ def rare_events(pair):
             pair.call("receive", frames.encode(design, sender, 0, values))
     for turn, signs in enumerate(np.random.default_rng(0).choice([1, -1], (30, 12))):
         x, y, u = (
-            (top * signs[: len(signals)]).astype(number.dtype)
+            (top * np.resize(signs, len(signals))).astype(number.dtype)
             for signals in (program.states, program.sensors, program.inputs)
         )
         pair.call("seed", x // (1 + turn % 3))
