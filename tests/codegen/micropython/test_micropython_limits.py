@@ -93,7 +93,7 @@ def test_the_locked_heap_does_catch_an_integer_of_more_than_31_bits():
         pytest.skip("this test is for the WebAssembly interpreter")
     program = at_the_limits("q15", [10], 1)
     module = print_module(program, "speed").replace(
-        "\n    return status\n", "\n    return u0 << 16 & 0\n"
+        "\n    return status\n", "\n    return u0 << 16 & 0\n", 1
     )
     with open_driver(program.number, small, [module]) as process:
         node = MicroPythonNode(program, process)
