@@ -149,8 +149,8 @@ def tclab(_args):
             for k in (1, 2)
             for column in [f"{node.name}.temp{k}"]
         }
-        rows.append((name, *errors.values()))
-    return table(rows, ["°C", *errors])
+        rows.append((name, *errors.values(), *(own["ratio"] for own in run.fit.values())))
+    return table(rows, ["°C", *errors, *(f"fit ratio of {name}" for name in run.fit)])
 
 
 def main():

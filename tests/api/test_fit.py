@@ -32,6 +32,10 @@ def test_the_real_tclab_recording_fits_once_its_noise_is_fitted(cli):
     )
     differ = [a for a, b in zip(given, fitted, strict=False) if a != b]
     assert len(differ) == 6 and len(fitted) == len(given) + 2
+    design, said = estimesh.design_network(estimesh.load_problem("fitted.toml")), []
+    run = estimesh.replay(design, RECORDING, warn=said.append)
+    assert said == []
+    assert [own["ratio"] for own in run.fit.values()] == pytest.approx([1, 1], abs=0.2)
 
 
 def test_the_mirror_has_a_virtual_sensor(cli):
