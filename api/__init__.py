@@ -18,6 +18,7 @@ _HOMES = {
     "building": ("build", "generate", "verify"),
     "codegen.build": ("Build",),
     "codegen.program.program": ("Status",),
+    "codegen.protocol.frames": ("Receipt",),
     "design.choosing": ("Trial", "compare", "sweep"),
     "design.errors": ("CheckError", "EstimeshError", "InputError", "NoDesignError"),
     "design.methods.decentralized.hinf": ("analyse_decentralized_hinf",),
@@ -28,6 +29,7 @@ _HOMES = {
     "designing": ("Gains", "design_from_gains", "design_network"),
     "fitting": ("Fit", "fit"),
     "harness.checks.verify": ("Verification",),
+    "live": ("LiveNode", "open_node"),
     "problem_arrays": ("make_problem",),
     "problem_file": ("load_problem",),
     "running": ("Run", "replay", "simulate"),
@@ -40,8 +42,10 @@ __all__ = [
     "Fit",
     "Gains",
     "InputError",
+    "LiveNode",
     "NoDesignError",
     "Problem",
+    "Receipt",
     "Run",
     "Status",
     "Trial",
@@ -58,6 +62,7 @@ __all__ = [
     "load_problem",
     "make_problem",
     "open_build",
+    "open_node",
     "replay",
     "save_design",
     "simulate",
@@ -69,6 +74,7 @@ if TYPE_CHECKING:
     from .building import build, generate, verify
     from .codegen.build import Build
     from .codegen.program.program import Status
+    from .codegen.protocol.frames import Receipt
     from .design.choosing import Trial, compare, sweep
     from .design.errors import CheckError, EstimeshError, InputError, NoDesignError
     from .design.methods.decentralized.hinf import analyse_decentralized_hinf
@@ -78,6 +84,7 @@ if TYPE_CHECKING:
     from .designing import Gains, design_from_gains, design_network
     from .fitting import Fit, fit
     from .harness.checks.verify import Verification
+    from .live import LiveNode, open_node
     from .problem_arrays import make_problem
     from .problem_file import load_problem
     from .running import Run, replay, simulate

@@ -20,9 +20,9 @@ from ...codegen.micropython.printer import module_file
 from ...codegen.program.numbers import Raw
 from ...codegen.program.program import NetworkProgram, Program
 from ...codegen.templating import render_template, runtime_file
-from ...design.errors import CheckError, InputError
+from ...design.errors import CheckError
 from ...firmware.compilers.host import compile_for_host
-from .node import memory_types, read_memory
+from .node import memory_types, no_halves, read_memory
 from .piped import PipedNode, open_process
 
 HOST_FOLDER = runtime_c.FOLDER / "host"
@@ -212,10 +212,7 @@ class CompiledNode:
 
     def _half(self, call: Any) -> Any:
         if call == self._ffi.NULL:
-            raise InputError(
-                f"{self._program.prefix}.c is from a release that has only the whole step; "
-                "generate the build again for its two halves"
-            )
+            raise no_halves(f"{self._program.prefix}.c")
         return call
 
     def _estimate(self, call: Any, y: Raw, u: Raw) -> tuple[Raw, int]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...codegen.program.numbers import Raw
 from .micropython import MicroPythonNode
+from .node import no_halves
 from .piped import Call, pieces, raw_bytes
 
 _RESULT = struct.Struct("<Ii")
@@ -17,8 +18,8 @@ _RESULT = struct.Struct("<Ii")
 class MicroPythonCalls:
     """The `Calls` of a loaded node. Each is a round trip, unless it goes in a `batch`."""
 
-    def __init__(self, node: MicroPythonNode) -> None:
-        self._node, self.program = node, node.program
+    def __init__(self, node: MicroPythonNode, *, halves: bool = True) -> None:
+        self._node, self.program, self._halves = node, node.program, halves
 
     def batch(self, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """What each call returns, given as its name and then its arguments."""
@@ -69,6 +70,8 @@ class MicroPythonCalls:
         return dict(self._call("memory"))
 
     def _call(self, *call: object) -> Any:
+        if call[0] in ("correct", "predict") and not self._halves:
+            raise no_halves(self._node.source)
         return self.batch([call])[0]
 
     def _request(self, name: str, *arguments: Any) -> bytes:

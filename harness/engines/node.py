@@ -8,6 +8,7 @@ import numpy as np
 
 from ...codegen.program.numbers import Raw
 from ...codegen.program.program import Program
+from ...design.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,14 @@ class DirectNode:
         return Reply(
             calls.send(), calls.polls(), calls.polled(), receipts, int(status), z, calls.memory()
         )
+
+
+def no_halves(source: str) -> InputError:
+    """The error for a call of `correct` or `predict` on a file of the first release."""
+    return InputError(
+        f"{source} is from a release that has only the whole step; generate the build again for "
+        "its two halves"
+    )
 
 
 def memory_types(program: Program) -> dict[str, tuple[np.dtype[Any], int]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 
 from ...codegen.build import Build
 from ...codegen.program.numbers import Raw, to_real
-from ...codegen.program.program import NetworkProgram, Status
+from ...codegen.program.program import NetworkProgram, Program, Status
+from ...codegen.program.reference import ReferenceNode
 from ...design.errors import InputError
 from ...design.numerics.arrays import Matrix
 from ..signals import Signals
-from .compiled import CompiledNetwork, compiled_library
+from .compiled import CompiledNetwork, compiled_library, compiled_node, has_halves
 from .float64 import Float64Network
 from .micropython import micropython_network
+from .micropython_calls import MicroPythonCalls
 from .network import raw_signals, reference_nodes
-from .node import Node
+from .node import Calls, Node
 
 ENGINES = ("c", "micropython", "reference", "float64")
 
@@ -57,15 +59,38 @@ def open_engine(build: Build, engine: str | None = None) -> Iterator[Engine]:
     elif engine == "reference":
         yield partial(_convert, network, NodeLoop(network, reference_nodes(network)))
     elif engine == "c":
-        if build.language != "c":
-            raise InputError(f"{build.folder} holds no C; use another engine, or --language c")
-        with compiled_library(build) as library:
+        with compiled_library(_with_c(build)) as library:
             yield partial(_convert, network, CompiledNetwork(network, library).run)
     elif engine == "micropython":
         with micropython_network(build) as interpreted:
             yield partial(_convert, network, interpreted.run)
     else:
         raise InputError(f"unknown engine {engine!r}; choose one of {', '.join(ENGINES)}")
+
+
+@contextmanager
+def open_calls(build: Build, program: Program, engine: str | None = None) -> Iterator[Calls]:
+    """One node alone, at its start."""
+    engine = engine or build.language
+    if engine == "reference":
+        yield ReferenceNode(program)
+    elif engine == "c":
+        with compiled_node(_with_c(build), program) as node:
+            yield node
+    elif engine == "micropython":
+        alone = replace(build, network=replace(build.network, nodes=(program,)))
+        with micropython_network(alone) as interpreted:
+            calls = MicroPythonCalls(interpreted.nodes[0], halves=has_halves(build))
+            calls.init()
+            yield calls
+    else:
+        raise InputError(f"a live node runs as c, micropython or reference, not as {engine!r}")
+
+
+def _with_c(build: Build) -> Build:
+    if build.language != "c":
+        raise InputError(f"{build.folder} holds no C; use another engine, or --language c")
+    return build
 
 
 def _convert(
