@@ -22,7 +22,7 @@ WEIGHT = 0.03
 URGENT_WEIGHT = 0.3
 """The same while some outage is still unstable."""
 HEAVIEST = 8.0
-HEAVY_LOSSES = (0.6, 0.85)
+HEAVY_LOSSES = (0.6, 0.85, 0.95)
 """A network can be stable with all frames and with none, and unstable in between."""
 HARMFUL = 10.0
 """An outage is tuned for if it multiplies the mean square error by more than this."""
@@ -83,6 +83,13 @@ class Outages:
             )
             gains = found or gains
         return gains
+
+    def mended(self, search: Search, main: Objective, gains: Gains) -> Gains | None:
+        """Gains of the same pattern that are stable in every outage again, if a few trials do."""
+        before = self._scenarios.copy(), self._active
+        found = self.tune(search, main, gains, 10)
+        self._scenarios, self._active = before
+        return None if self.unstable(found) else found
 
     def _stabilise(
         self, search: Search, main: Objective, gains: Gains, fresh: Sequence[Scenario], trials: int

@@ -249,6 +249,10 @@ class Tuner:
             accepted.append(found)
             spent, boldness = max(share, 0.0), min(2.0, 2 * boldness)
         while len(accepted) > 1 and self._outages and self._outages.unstable(accepted[-1]):
+            mended = self._outages.mended(self._search, self._main, accepted[-1])
+            if mended and self._margin.error(mended) <= (1 + room) ** 2 * scores[0]:
+                accepted[-1] = mended
+                break
             del accepted[(len(accepted) + 1) // 2 :]
         kept = accepted[-1]
         ratio = math.sqrt(self._margin.error(kept) / (scores[0] or 1.0))
