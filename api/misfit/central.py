@@ -29,6 +29,8 @@ MOST_SIZE = 100
 _BLOCK = 32
 _CLEARLY = 15.0
 """In the logarithm of the likelihood."""
+_CURED = 3.0
+"""The ratio that a change must bring the suspects below."""
 _CHOICE = 22.0
 """What an explanation must gain more for choosing its own numbers."""
 _UNITS = (
@@ -179,7 +181,9 @@ class Central:
             bias = self._bias(system, sensor)
             gains[bias] = plain - self._cost(system, bias)
         best = max(gains, key=gains.__getitem__)
-        return best if gains[best] > _CLEARLY else None
+        left = Moments(self._sensors).add(self._errors(self._cured(best)))
+        ratios = [left.spread(sensor).ratio for sensor in suspects]
+        return best if gains[best] > _CLEARLY and max(ratios) < _CURED else None
 
     def _bias(self, system: System, sensor: int) -> Cure:
         """The likeliest constant error of one sensor."""

@@ -113,9 +113,9 @@ class FitCheck:
         evidence = [self._evidence(sensor, central) for sensor in range(len(self._names))]
         order = sorted(range(len(evidence)), key=lambda sensor: -evidence[sensor][0].ratio)
         suspects = [sensor for sensor in order if evidence[sensor][0].too_large]
-        cure, doubts = None, suspects or (central.doubts() if central else [])
+        cure, doubts = None, central.doubts() if central else []
         if central and doubts:
-            cure = central.cure(doubts)
+            cure = central.cure(suspects or doubts)
             # With no sensor far off, only a change that leaves nothing to doubt is worth a warning.
             if cure and not suspects and central.doubts(cure):
                 cure = None
@@ -140,6 +140,11 @@ class FitCheck:
             cause = _cause(sensor, spread, cure, unit, self._names)
             if beyond[sensor] and not cure:
                 cause = f"its unit{_said(unit)}, its offset or the operating point"
+            elif central and not doubts and self._watch.early.spread(sensor).too_large:
+                cause = (
+                    "in the nodes, as a central filter follows the log well: saturation or "
+                    "rounding, or an input that moves faster than input_drift states"
+                )
             texts.append(
                 f"{self._logs()}: {quote(self._names[sensor])} does not fit the model: {fact}. "
                 f"The likely cause is {cause}"

@@ -58,18 +58,20 @@ class Watch:
         self.head: LogChunk | None = None
         self.settled, self.calm = Moments(count), Moments(count)
         """Of all settled samples, and without those that a wild one has disturbed."""
+        self.early = Moments(count)
+        """Of the settled samples in `head`."""
         self.samples = np.zeros(count, np.int64)
         self.odd: dict[tuple[int, Kind], Sample] = {}
         self.worst: dict[int, Sample] = {}
         self._largest = np.zeros(count)
 
+    @np.errstate(all="ignore")
     def add(self, log: LogChunk, innovations: Matrix, status: NDArray[np.uint16]) -> None:
         """Take in the next steps."""
         if self.head is None or len(self.head) < HEAD_STEPS:
             self.head = LogChunk.join([self.head, log] if self.head else [log]).rows(0, HEAD_STEPS)
         self._log = LogChunk.join([self._log, log]) if self._log else log
-        with np.errstate(all="ignore"):
-            errors = np.nan_to_num(innovations / self._expected, nan=1e100).clip(-1e100, 1e100)
+        errors = np.nan_to_num(innovations / self._expected, nan=1e100).clip(-1e100, 1e100)
         self._errors = np.vstack([self._errors, errors])
         self._flags = np.vstack([self._flags, status[:, self._node]])
         self._judge(len(self._log) - self._after)
@@ -115,6 +117,8 @@ class Watch:
             self._odd_steps.append(np.logical_or.reduce(list(kinds.values())))
         judged = np.where(settled, errors[new], np.nan)
         self.settled.add(judged)
+        if self.steps < HEAD_STEPS:
+            self.early.add(judged[: HEAD_STEPS - self.steps])
         self.calm.add(np.where(disturbed[:, None], np.nan, judged))
         sizes = np.nan_to_num(np.abs(judged))
         rows = sizes.argmax(axis=0).tolist()

@@ -143,6 +143,14 @@ def test_rejected_samples_are_named_and_leave_the_ratio_alone(tmp_path, engine):
     assert [fit[name]["ratio"] for name in (T1, T2)] == pytest.approx([1, 1], abs=0.15)
 
 
+def test_a_node_that_strays_from_its_design_is_blamed_and_not_the_log():
+    design, log = fast_design(), fast_log()
+    assert check(log, design)[1] == []
+    wrong = dataclasses.replace(design.filters[0], A=np.array([[-1.6]]))
+    (warning,) = check(log, dataclasses.replace(design, filters=(wrong,)))[1]
+    assert "likely cause is in the nodes" in warning
+
+
 def test_the_command_joins_logs_and_reports_the_fit(cli, tclab_build, tmp_path):
     log, kept = tclab_log(), np.r_[:300, 320:STEPS]
     for name, columns in (("a.csv", (T1, U1)), ("b.csv", (T2, U2))):
