@@ -12,6 +12,7 @@ from ..codegen.build import Build
 from ..codegen.program.program import Program
 from ..design.errors import InputError
 from ..design.progress import Progress
+from ..firmware.bundles.dbc import dbc_file
 from ..firmware.bundles.libraries import BUNDLES
 from ..firmware.bundles.micropython import ARCHITECTURES
 from ..firmware.compilers.toolchain import Toolchain, find_toolchain
@@ -24,6 +25,7 @@ from .stored import dump_document
 
 VERSION = 1
 MANIFEST = "manifest.json"
+DBC = "frames.dbc"
 _KIND = "package"
 
 
@@ -49,6 +51,8 @@ def write_package(
     toolchain = find_toolchain(board.target, build.optimize, cc) if board and compiled else None
     recipe = Recipe(board, toolchain, tuple(bundles or BUNDLES), __version__)
     files, nodes = _package_nodes(build, programs, recipe, progress)
+    if dbc := dbc_file(build.network):
+        files[DBC] = dbc.encode("ascii", "replace")
     edited = edited_files(build, programs)
     manifest = {
         "estimesh": __version__,
