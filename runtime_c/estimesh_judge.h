@@ -127,7 +127,9 @@ static inline bool estimesh_passes(ESTIMESH_NODE *f, size_t i, estimesh_value_t 
 static inline size_t estimesh_restart(estimesh_track_t *track, size_t i, size_t phase)
 {
     size_t first = ESTIMESH_NO_PHASE;
-    if (track->rejected < (ESTIMESH_MOST_REJECTED + ESTIMESH_MOST_RESTARTS)) {
+    const uint32_t counted = ESTIMESH_READ(sources[i].counted);
+    if ((track->count < counted) &&
+        (track->rejected < (ESTIMESH_MOST_REJECTED + ESTIMESH_MOST_RESTARTS))) {
         track->rejected++;
         track->count = 0u;
         first = estimesh_covering(i, 0u, 0u);
@@ -300,7 +302,10 @@ static inline void estimesh_count_step(ESTIMESH_NODE *f, estimesh_findings_t *fo
 {
 #ifdef ESTIMESH_GATES
     if (found->jumped) {
-        estimesh_start_again(f);
+        /* In a network that is already upset, start-up gains would set off one another's gates. */
+        if (f->health.settling == 0u) {
+            estimesh_start_again(f);
+        }
         estimesh_distrust(f, ESTIMESH_JUMP_STEPS);
     }
 #endif

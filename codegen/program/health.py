@@ -95,7 +95,8 @@ class Health:
                 self._distrust(self._steps.jump_steps)
                 # This sample or an earlier one is wild. The first gain forgets the earlier ones,
                 # where a later gain would take the difference for a steep slope.
-                if phase and track.rejected < MOST_REJECTED + MOST_RESTARTS:
+                starting = phase and track.count < source.counted
+                if starting and track.rejected < MOST_REJECTED + MOST_RESTARTS:
                     track.rejected, track.count = track.rejected + 1, 0
                     phase = _covering(source.startup, 0) or phase
             elif track.count == source.counted:
@@ -125,7 +126,10 @@ class Health:
     def count_step(self) -> Status:
         """After all turns of a step: SETTLING or nothing."""
         if self._jumped:
-            self._start_again()
+            # In a network that is already upset, start-up gains would set off one another's gates.
+            if not self._settling:
+                self._start_again()
+            self._jumped = False
             self._distrust(self._steps.jump_steps)
         status = Status.SETTLING if self._settling else Status(0)
         self._settling, self._doubt, self._unfit = (
@@ -150,7 +154,9 @@ class Health:
     def _wait(self, track: _Track) -> None:
         source = track.source
         if source.patience is not None and track.gap >= source.patience:
-            self._distrust(source.doubt_steps)
+            # Start-up gains that fall out of step leave a first error to the slower steady ones.
+            starting = track.count < source.counted
+            self._distrust(max(source.doubt_steps, self._steps.jump_steps * starting))
         track.gap = min(track.gap + 1, source.longest)
 
     def _settle(self, steps: int) -> None:

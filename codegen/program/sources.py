@@ -54,4 +54,4 @@ class Settling:
     start_steps: int
     takeover_steps: int
     jump_steps: int = 0
-    """From a sample beyond the gate that had to be used."""
+    """From a sample beyond the gate that had to be used, or a gap in a source's start-up."""

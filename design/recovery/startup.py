@@ -20,9 +20,11 @@ from ..numerics.periodic import Step
 from ..numerics.repeats import repeat
 from ..tuning.objectives.curvature import inverse
 from .course import Course, Feed
+from .out_of_step import OutOfStep
 from .watch import Stated, Watch
 
 Tables: TypeAlias = Mapping[Feed, tuple[Phase, ...]]
+_Gains: TypeAlias = Mapping[Feed, Matrix]
 _Sums: TypeAlias = list[tuple[Step, Matrix, int]]
 
 RIDGE = 0.003
@@ -31,7 +33,7 @@ ROUNDS = 8
 WORTHWHILE = 0.2
 """What a link's new gain must take off an interval's cost: about 3% of every error."""
 MOST_DOUBLINGS = 16
-PATIENCE = 1.25
+PATIENCE = 1.15
 """A shorter table is preferred unless it settles this many times later."""
 
 
@@ -101,6 +103,7 @@ class _Run:
 
     def __init__(self, course: Course, origins: Sequence[int], tables: Tables) -> None:
         self._course, self._origins, self.tables = course, origins, tables
+        self._out_of_step = OutOfStep(course)
 
     def settling(self, ahead: Sequence[Matrix], now: int, stated: Stated) -> list[int]:
         """If the tables end here."""
@@ -134,12 +137,22 @@ class _Run:
             ]
             return self._judge([P for P, _ in runs], [s for _, sums in runs for s in sums], gains)
 
+        def harmless(gains: _Gains, safe: _Gains) -> _Gains:
+            """A node that they would harm goes part of the way from its safe gains, or none."""
+            for share in (0.5, 0.25, 0.0):
+                if not (harmed := self._out_of_step.harmed(gains, stop - start)):
+                    break
+                back = {f: safe[f] for f in used if f.node in harmed and gains[f] is not safe[f]}
+                less = {f: G + share * (gains[f] - G) if share else G for f, G in back.items()}
+                gains = {**gains, **less}
+            return gains
+
         def improved(best: _Trial, free: Sequence[Feed]) -> _Trial:
             share = 1.0
             for _ in range(ROUNDS):
                 better = self._regress(best, free)
                 moved = {f: best.gains[f] + share * (better[f] - best.gains[f]) for f in free}
-                other = trial({**best.gains, **moved})
+                other = trial(harmless({**best.gains, **moved}, best.gains))
                 won = best.cost - other.cost
                 best, share = (other, min(1.0, 1.5 * share)) if won > 0 else (best, share / 3)
                 if abs(won) < WORTHWHILE / 10:
@@ -150,7 +163,8 @@ class _Run:
         best = trial({feed: feed.steady for feed in used})
         last = {feed: self.tables[feed][-1] for feed in used if feed in self.tables}
         if held := {f: phase.gain for f, phase in last.items() if phase.stop == counts[f][0]}:
-            best = min(best, trial({**best.gains, **held}), key=lambda each: each.cost)
+            kept = harmless({**best.gains, **held}, best.gains)
+            best = min(best, trial(kept), key=lambda each: each.cost)
         sensors = [feed for feed in used if not feed.link]
         stages = (sensors, WORTHWHILE / 4), (used if sensors != used else (), WORTHWHILE)
         for free, worth in stages:

@@ -116,12 +116,13 @@ class NodeHealth:
                 sensor.strikes = sensor.restarts = 0
         elif sensor.strikes is not None:
             sensor.strikes += 1
-            self._jumped |= sensor.strikes == _LASTING
+            if sensor.strikes == _LASTING:
+                self._jumped, sensor.strikes = True, None
             self.overdue(step, index)
             return _UNUSED
         else:
             self._doubt(step + _JUMP_STARTS * self._settle)
-            if phase and sensor.restarts < _LASTING:
+            if phase and sensor.count < sensor.start_up and sensor.restarts < _LASTING:
                 sensor.restarts, sensor.count = sensor.restarts + 1, 0
                 phase = _phase(sensor.source.startup, 0) or phase
         sensor.last, sensor.fresh = step, False
@@ -147,13 +148,15 @@ class NodeHealth:
         return choice
 
     def settling(self, step: int) -> bool:
-        """Ends the step. A jump that lasts begins the start-up again."""
-        if self._jumped:
-            self._jumped = self._late = False
+        """Ends the step. A jump that lasts begins the start-up again, if the node had settled."""
+        if self._jumped and step >= self._settled_at:
+            self._late = False
             for feed in (*self._sensors, *self._links):
                 feed.count = 0
             for sensor in self._sensors:
                 sensor.fresh, sensor.strikes, sensor.restarts = True, None, 0
+        if self._jumped:
+            self._jumped = False
             self._doubt(step + _JUMP_STARTS * self._settle)
         return step < self._settled_at
 

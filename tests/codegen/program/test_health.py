@@ -95,6 +95,14 @@ def test_a_jump_that_lasts_is_taken_up_and_flagged_until_it_is(number):
     assert not flags[64]
 
 
+def test_a_jump_in_a_node_that_is_settling_brings_no_start_up_gain():
+    settled, upset = (
+        feed("f32", [20] + [gap] * 8 + [20] + [30] * 5, gate=8)[0] for gap in (20, np.nan)
+    )
+    assert abs(settled[-1] - 30) < 0.01
+    assert 21 < upset[-1] < 29.5
+
+
 @every_format
 def test_the_gate_does_not_lock_out_a_node_that_starts_far_off(number):
     z, flags = feed(number, [55] * 20, seeded=False, gate=3)
