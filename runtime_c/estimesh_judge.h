@@ -81,6 +81,9 @@ static inline void estimesh_go_without(ESTIMESH_NODE *f, size_t source)
     estimesh_track_t *track = &f->tracks[source];
     if (track->gap >= ESTIMESH_READ(sources[source].patience)) {
         estimesh_distrust(f, ESTIMESH_READ(sources[source].doubt_steps));
+        if (track->count < ESTIMESH_READ(sources[source].counted)) {
+            estimesh_distrust(f, ESTIMESH_JUMP_STEPS);
+        }
     }
     if (track->gap < ESTIMESH_READ(sources[source].longest)) {
         track->gap++;

@@ -88,9 +88,9 @@ static inline void estimesh_join(ESTIMESH_NODE *f, size_t slot, uint32_t stamp, 
 #if ESTIMESH_YOUTH > 0u
     const uint32_t margin = ESTIMESH_LATENCY + 1u;
     const bool astray = estimesh_on_time(ahead) == ESTIMESH_NEVER;
-    bool late = !estimesh_old(f) && astray && (stamp > (f->clock.step + margin));
+    bool late = (!estimesh_old(f) || joining) && astray && (stamp > (f->clock.step + margin));
 #if ESTIMESH_VERSION == 2u
-    late = late || (!young && ((f->health.age + margin) < ESTIMESH_YOUTH));
+    late = late || (!young && ((joining && astray) || ((f->health.age + margin) < ESTIMESH_YOUTH)));
 #endif
     if (late) {
         /* Were it to pass for old in a young network, the others would take over from it. */

@@ -80,9 +80,8 @@ def settings(program: Program, *, for_size: bool) -> list[str]:
             ("OLD", schedule.old, "its age stops here"),
             ("START_STEPS", steps.start_steps, "until it has settled after a cold start"),
             ("TAKEOVER_STEPS", steps.takeover_steps, "and after a reboot"),
+            ("JUMP_STEPS", steps.jump_steps, "and after a jump, or a gap in the start-up"),
         ]
-        if any(source.gate is not None for source in every):
-            rows.append(("JUMP_STEPS", steps.jump_steps, "and after a sample beyond its gate"))
     slow = for_size and any(source.period > 1 for source in program.sampling)
     features = (
         ("PHASES", phases(*every), "it has gains beside the steady ones"),

@@ -15,8 +15,8 @@ from ..protocol.inbox import SILENT_POLLS
 from .rounding import round_stage
 
 _JUMP = 3
-"""Cold starts' worth of doubt after a sample beyond the gate. If it was wild, the start-up gains
-magnify it beyond any error that they were made for, and the steady gains are left with that."""
+"""Cold starts' worth of doubt after a sample beyond the gate, or a gap in a start-up. The steady
+gains may then be left with an error as large as the first, and are slower to remove it."""
 
 
 def settling(recovery: Recovery) -> Settling:

@@ -100,7 +100,7 @@ def _groups(program: Program, layout: Layout) -> dict[str, Group]:
         "Settling.": {
             "_START_STEPS": (settling.start_steps, ""),
             "_TAKEOVER_STEPS": (settling.takeover_steps, ""),
-            "_JUMP_STEPS": (settling.jump_steps, "after a sample beyond the gate was used"),
+            "_JUMP_STEPS": (settling.jump_steps, "after a jump, or a gap in the start-up"),
             "_MOST_REJECTED": (MOST_REJECTED, "so many in a row are a jump that lasts"),
             "_MOST_RESTARTS": (MOST_RESTARTS, "of a sensor's start-up, by samples beyond the gate"),
         },

@@ -145,8 +145,11 @@ class Inbox:
         """A node that has just started takes up the count of one that started before it."""
         schedule, margin = self._schedule, self._schedule.latency + 1
         astray = self._on_time(stamp - self.step) is None
-        elder = self._short and not young and self.age + margin < schedule.youth
-        late = elder or (self.age < schedule.old and astray and stamp > self.step + margin)
+        # One whose radio was down since its start takes over whenever it first hears a neighbour.
+        unheard = self._joining and astray and schedule.youth > 0
+        elder = self._short and not young and (unheard or self.age + margin < schedule.youth)
+        new = unheard or (astray and self.age < schedule.old)
+        late = elder or (new and stamp > self.step + margin)
         if late:
             # Were it to pass for old in a young network, the others would take over from it.
             self.age = min(max(self.age, stamp), schedule.old) if young else schedule.old

@@ -101,7 +101,7 @@ class NodeHealth:
         """A sensor's turn without a valid sample. True if one was due."""
         sensor = self._sensors[index]
         if step - sensor.last >= sensor.patience:
-            self._doubt(step + sensor.source.recovery_steps + 1)
+            self._give_up(step, sensor, sensor.source.recovery_steps + 1)
         return step - sensor.last >= sensor.period
 
     def sample(self, step: int, index: int, exceeds: Callable[[float], bool]) -> Choice:
@@ -137,7 +137,7 @@ class NodeHealth:
             link.misses += 1
             link.mark = link.mark if link.misses < _LASTING else PLAIN
             if link.misses >= link.patience:
-                self._doubt(step + lasts)
+                self._give_up(step, link, lasts)
         else:
             phases = link.source.takeover if self._late else link.source.startup
             choice = Choice(True, _phase(phases, link.count))
@@ -171,6 +171,10 @@ class NodeHealth:
         if feed.count < feed.start_up:
             feed.count += 1
             self._settled_at = max(self._settled_at, step + steps + 1 - feed.count * feed.period)
+
+    def _give_up(self, step: int, feed: _Feed, steps: int) -> None:
+        starting = feed.count < feed.start_up
+        self._doubt(step + max(steps, _JUMP_STARTS * self._settle * starting))
 
     def _doubt(self, until: int) -> None:
         self._trusted_at = max(self._trusted_at, until)

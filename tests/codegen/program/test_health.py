@@ -58,6 +58,11 @@ def test_a_sensor_that_starts_late_delays_the_end_of_settling():
     assert raised(flags, Status.SETTLING)[-1] >= SETTLE_STEPS + 1
 
 
+def test_a_gap_within_the_start_up_counts_as_three_cold_starts():
+    flags = feed("f32", [20] + [np.nan] * 5 + [20] * 60, seeded=False)[1]
+    assert raised(flags, Status.SETTLING) == [*range(5 + 3 * SETTLE_STEPS)]
+
+
 def test_only_a_gap_beyond_the_sensors_patience_raises_settling():
     flags = feed("f32", [20] + [np.nan] * 4 + [20] + [np.nan] * 8 + [20] * 9)[1]
     assert raised(flags, Status.SETTLING) == [*range(10, 18)]
@@ -96,9 +101,7 @@ def test_a_jump_that_lasts_is_taken_up_and_flagged_until_it_is(number):
 
 
 def test_a_jump_in_a_node_that_is_settling_brings_no_start_up_gain():
-    settled, upset = (
-        feed("f32", [20] + [gap] * 8 + [20] + [30] * 5, gate=8)[0] for gap in (20, np.nan)
-    )
+    settled, upset = (feed("f32", [20] + [gap] * 6 + [30] * 5, gate=8)[0] for gap in (20, np.nan))
     assert abs(settled[-1] - 30) < 0.01
     assert 21 < upset[-1] < 29.5
 

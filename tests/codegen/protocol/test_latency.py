@@ -59,6 +59,16 @@ def test_a_late_start_in_a_young_network_does_not_make_the_others_take_over():
     assert {node for _, node in air.takeovers} == {2}
 
 
+@pytest.mark.parametrize("short", [False, True])
+def test_a_node_that_reboots_without_its_radio_takes_over_when_that_returns(short):
+    air = network(GRAPHS["pair"], short=short).run(400)
+    air.loss = 1
+    air.at(400.1, air.boot, 1)
+    air.run(400 + 3 * YOUTH).loss = 0
+    assert later(air, 400 + 3 * YOUTH)[0] > 0.9
+    assert [node for _, node in air.takeovers] == [1]
+
+
 def test_one_frame_that_comes_too_late_moves_no_clock():
     air = network(GRAPHS["pair"]).run(89.5)
     air.latency = (3.5, 3.5)
