@@ -12,6 +12,7 @@ import argparse
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -28,13 +29,13 @@ STEPS, SETTLING = 2500, 1500
 
 
 def commands(rooms):
-    """By name. `build` designs again, so it is the whole job."""
+    """By name. `build` keeps the design, so the whole job is the sum of the first two."""
     width = math.ceil(math.sqrt(rooms))
     inner = rooms // width // 2 * width + width // 2
     assert len(next_door(inner, rooms)) == 4
     return {
-        "design": ["design", "floor.toml"],
-        "build": ["build", "floor.toml", "--number", "q15", "--redesign"],
+        "design": ["design", "floor.toml", "-o", "build/design.json"],
+        "build": ["build", "floor.toml", "--number", "q15"],
         "verify": ["verify", "build"],
         "run": ["run", "build", "log.csv", "-o", "estimates.csv"],
         "simulate": ["simulate", "build"],
@@ -89,10 +90,13 @@ def main():
     for rooms in args.rooms:
         folder = write(rooms, args.folder / str(rooms)).parent
         write_log(rooms, folder)
+        if "design" in args.only:
+            shutil.rmtree(folder / "build", ignore_errors=True)
+            (folder / "build").mkdir()
         for name in args.only:
             (data, *costs), note = measured(commands(rooms)[name], folder), ""
             if name == "design":
-                rms, design = data["rms"], estimesh.load_design(folder / "design.json")
+                rms, design = data["rms"], estimesh.load_design(folder / "build/design.json")
                 note = f"RMS {rms['network']:.2f} ± {rms['uncertainty'] or 0:.2f} W"
                 note += f", simulated {independent_rms(design):.2f} W"
             if name == "size":
