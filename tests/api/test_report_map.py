@@ -33,8 +33,11 @@ def test_nodes_with_the_same_links_or_with_none_lie_apart():
         assert distances(replace(problem, nodes=tuple(nodes))).min() > 0.2
 
 
-def test_the_worst_nodes_come_first_and_figures_that_were_left_out_are_not_claimed(tmp_path):
-    design = made_up(floor(20))
+def test_the_worst_nodes_come_first_and_figures_that_were_left_out_are_not_claimed(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("estimesh.report.page.STEPS", 0)
+    design = made_up(floor(20), recovery=False)
     rms = replace(design.figures.rms, limit=None, central=None, alone=None, uncertainty=0.125)
     nodes = [
         replace(own, rms=replace(rms, network=1.0 + 7 * i % 20))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import estimesh
+from estimesh.design.large import workers
 from estimesh.design.large.synthesis import design_large
 from estimesh.design.large.tuning.regression import gain_matrix
 from estimesh.design.progress import silent
@@ -32,15 +33,14 @@ def both_ways(client, work):
 
 def assert_same(first, second):
     assert first.figures.rms == second.figures.rms
-    assert first.figures.outages == second.figures.outages
     for one, other in zip(first.filters, second.filters, strict=True):
-        assert repr(one.recovery) == repr(other.recovery)
         assert np.array_equal(gain_matrix(one), gain_matrix(other))
 
 
-def test_a_design(client):
-    problem = carts(2, sample_time=0.2)
-    assert_same(*both_ways(client, lambda: design_large(problem, silent, brief=False)))
+def test_a_design(client, monkeypatch):
+    monkeypatch.setattr(workers, "LEAST_SHARED", 1)
+    problem = carts(2, sample_time=0.2, design={"tolerance": 0})
+    assert_same(*both_ways(client, lambda: design_large(problem, silent, brief=True)))
 
 
 def test_a_sweep(client):

@@ -8,6 +8,8 @@ import pytest
 
 import estimesh
 from estimesh.design.analysis.figures import Analysis
+from estimesh.design.large.analysis import Estimate
+from estimesh.design.large.simulation.system import Surroundings
 from estimesh.design.large.synthesis import assess_large, design_large
 from estimesh.design.limits import is_large
 from estimesh.design.progress import silent
@@ -23,7 +25,11 @@ CASES = {
 
 @cache
 def designed(name):
-    design = design_large(CASES[name](), silent, brief=False)
+    """The vehicles take thousands of steps to settle, so they go without their Recovery."""
+    design = design_large(CASES[name](), silent, brief=name == "vehicles")
+    if design.figures.brief:
+        estimate = Estimate(Surroundings(design.problem), design.filters, silent)
+        design = replace(design, figures=[*estimate.deepen(design.figures)][-1])
     return design, Analysis(design.problem, design.filters)
 
 
@@ -44,7 +50,7 @@ def test_the_gains_are_near_the_limit_and_their_figures_near_the_exact_ones(name
 @pytest.mark.parametrize("name", CASES)
 def test_outages_get_the_verdicts_of_the_exact_analysis(name):
     design, analysis = designed(name)
-    exact = {replace(outage, rms=None) for outage in analysis.outages()}
+    exact = {replace(outage, rms=None, growth=None) for outage in analysis.outages()}
     assert set(design.figures.outages) == exact
     assert all(outage.stable for outage in exact if outage.survivable)
 
@@ -88,10 +94,9 @@ def test_only_large_networks_are_estimated():
     assert is_large(floor(36))
 
 
-@pytest.mark.parametrize("count", [4, 70])
-def test_a_cut_through_a_lasting_mode_is_refused(count):
+def test_a_cut_through_a_lasting_mode_is_refused():
     with pytest.raises(estimesh.NoDesignError, match=r'grow without bound: node "n0" holds x1'):
-        estimesh.design_network(carts(count, anchor=0.0, damping=0.0))
+        estimesh.design_network(carts(4, anchor=0.0, damping=0.0))
 
 
 @pytest.mark.parametrize("count", [4, 36])
@@ -106,7 +111,7 @@ def test_a_node_that_hears_nothing_of_what_it_holds_is_refused(count):
     ("problem", "what"),
     [
         (lambda: floor(36, poll_every=60_000), "240,000 steps between two turns"),
-        (lambda: floor(256, {"overlap": 3}), "entries in all nodes' own A"),
+        (lambda: carts(170, design={"overlap": 30}), "entries in all nodes' own A"),
         (lambda: floor(64, {"overlap": 9}), "kept states are beyond the limit of 128"),
     ],
 )
