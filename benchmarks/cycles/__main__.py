@@ -13,7 +13,7 @@ from estimesh.design.errors import EstimeshError
 from estimesh.design.model.problem import Problem
 from estimesh.firmware.compilers.targets import TARGETS
 
-from . import contest, profile
+from . import contest, features, profile
 from .cases import CORES, EXAMPLES, NUMBERS, PLANTS, Variant, find_design, linked
 from .contest import Candidate, Entry
 
@@ -46,12 +46,13 @@ def parse_arguments() -> argparse.Namespace:
         parser.add_argument(name, nargs="+", choices=choices, default=choices, help="default: all")
     parser.add_argument("--reuse-designs", action="store_true", help="keep the last run's gains")
     parser.add_argument("--no-rms", action="store_true", help="skip the simulations")
+    parser.add_argument("--no-features", action="store_true", help="skip the costs of features")
     parser.add_argument("--profile", action="store_true", help="split each poll by line")
     return parser.parse_args()
 
 
 def best(candidates: Iterable[Candidate], problem: Problem) -> dict[str, Entry]:
-    """For each figure, the candidate whose dearest node is the cheapest."""
+    """For each figure, the candidate whose dearest poll is the cheapest."""
     entries = [contest.polls(candidate, problem) for candidate in candidates]
     return {
         figure: min((max(polls, key=key) for polls in entries), key=key)
@@ -109,9 +110,12 @@ def main() -> None:
             write, variant = SIDES[side]
             if variant == "short" and not linked(plant):
                 continue
-            candidates = write(designs[plant, variant], number, optimize, TARGETS[core])
+            node = contest.busiest(designs[plant, "default" if variant == "full" else variant])
+            candidates = write(designs[plant, variant], number, optimize, TARGETS[core], node)
             entries = best(candidates, designs[plant, "default"].problem)
             results[plant, core, number][side] = entries
+            figures = ", ".join(f"{name} {getattr(e, name)}" for name, e in entries.items())
+            print(f"{plant}, {core}, {number}, {side}: {figures}", file=sys.stderr)
             if args.profile and write is contest.generated:
                 print(
                     f"\n{plant}, {core}, {number}, {side}",
@@ -120,6 +124,8 @@ def main() -> None:
                 )
         print(f"\n--optimize {optimize}")
         print(*(report(figure, results, errors) for figure in TABLES), sep="\n", flush=True)
+    if not args.no_features:
+        features.report(designs.get(("tclab", "default")) or find_design("tclab", reuse=True))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from estimesh.codegen.build import Optimize
-from estimesh.codegen.c.printer import print_c
+from estimesh.codegen.c.printer import most_products, print_c
 from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.program.numbers import Raw, to_raw, to_real
 from estimesh.codegen.program.program import Program
@@ -22,7 +22,8 @@ from estimesh.design.model.problem import Problem, polled_slot
 from estimesh.firmware.compilers.elf import read_elf
 from estimesh.firmware.compilers.objects import NodeObjects
 from estimesh.firmware.compilers.targets import Target
-from estimesh.firmware.compilers.toolchain import Toolchain, find_toolchain
+from estimesh.firmware.compilers.toolchain import Toolchain
+from estimesh.firmware.compilers.toolchain import find_toolchain as search_toolchain
 from estimesh.harness.engines.emulated import EmulatedCalls
 from estimesh.harness.engines.emulator import Cost, Emulator
 from estimesh.harness.signals import Plant, PlantRun
@@ -36,6 +37,7 @@ GCC = "arm-none-eabi-gcc"
 STEPS = 1500
 """Of all runs together. An unstable plant leaves its ranges, so it takes several."""
 WARM_UP = 20
+find_toolchain = cache(search_toolchain)
 
 
 class Calls(Protocol):
@@ -57,16 +59,17 @@ class Candidate:
 
     name: str
     nodes: list[Calls]
-    files: list[Path]
-    """Each node's program of init, receive, step and send alone."""
+    node: int
+    """The one that is measured."""
+    file: Path
+    """Its program of init, receive, step and send alone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A candidate's dearest poll of its dearest node, in steady state."""
+    """One poll of a candidate, in steady state."""
 
     candidate: Candidate
-    node: int
     calls: dict[str, Cost]
     ahead: int = 0
     """Cycles by which the step before, which prepares the frame, exceeds an ordinary one."""
@@ -81,7 +84,7 @@ class Entry:
 
     @property
     def flash(self) -> int:
-        return max(read_elf(file).flash for file in self.candidate.files)
+        return read_elf(self.candidate.file).flash
 
 
 def toolchains(target: Target, levels: Sequence[str]) -> Iterator[tuple[str, Toolchain]]:
@@ -93,42 +96,67 @@ def toolchains(target: Target, levels: Sequence[str]) -> Iterator[tuple[str, Too
             yield f"gcc -{level}", find_toolchain(target, "speed", f"{GCC} -{level}")
 
 
+@cache
+def programs(design: Design, number: str) -> tuple[Program, ...]:
+    """Each node's."""
+    return lower(design, number).nodes
+
+
+def busiest(design: Design) -> int:
+    """The node with the most multiplications in a step."""
+    counts = [most_products(program) for program in programs(design, "f32")]
+    return counts.index(max(counts))
+
+
 def generated(
-    design: Design, number: str, optimize: Optimize, target: Target
+    design: Design, number: str, optimize: Optimize, target: Target, node: int
 ) -> Iterator[Candidate]:
-    """estimesh's nodes."""
-    programs = lower(design, number).nodes
+    """estimesh's nodes. Here and below, only `node` is compiled in every way."""
+    nodes, default = programs(design, number), find_toolchain(target, optimize)
     for name, tools in toolchains(target, ["O2" if optimize == "speed" else "Os"]):
-        folders = [_compile_generated(p, print_c(p, optimize), tools) for p in programs]
-        nodes: list[Calls] = [
-            EmulatedCalls(p, target, read_elf(folder / "callable.elf"))
-            for p, folder in zip(programs, folders, strict=True)
+        folders = [
+            _compile_generated(p, _print(p, optimize), tools if i == node else default)
+            for i, p in enumerate(nodes)
         ]
-        yield Candidate(name, nodes, [folder / "node.elf" for folder in folders])
+        calls: list[Calls] = [
+            EmulatedCalls(p, target, read_elf(folder / "callable.elf"))
+            for p, folder in zip(nodes, folders, strict=True)
+        ]
+        yield Candidate(name, calls, node, folders[node] / "node.elf")
 
 
-def plain(design: Design, number: str, optimize: Optimize, target: Target) -> Iterator[Candidate]:
+def plain(
+    design: Design, number: str, optimize: Optimize, target: Target, node: int
+) -> Iterator[Candidate]:
     """Plain C, in each form."""
-    programs = lower(design, number).nodes
-    for name, tools in toolchains(target, ["O2", "O3"] if optimize == "speed" else ["Os"]):
-        for form in FORMS:
-            yield rivals(f"{form}, {name}", [plain_step(design, p, form) for p in programs], tools)
+    for form in FORMS:
+        steps = [plain_step(design, program, form) for program in programs(design, number)]
+        for name, tools in toolchains(target, ["O2", "O3"] if optimize == "speed" else ["Os"]):
+            yield rivals(f"{form}, {name}", steps, tools, node)
 
 
-def cmsis(design: Design, number: str, optimize: Optimize, target: Target) -> Iterator[Candidate]:
+def cmsis(
+    design: Design, number: str, optimize: Optimize, target: Target, node: int
+) -> Iterator[Candidate]:
     """CMSIS-DSP as a library."""
-    steps = [cmsis_step(design, program) for program in lower(design, number).nodes]
-    yield rivals("clang", steps, find_toolchain(target, optimize))
+    steps = [cmsis_step(design, program) for program in programs(design, number)]
+    yield rivals("clang", steps, find_toolchain(target, optimize), node)
 
 
-def rivals(name: str, steps: Sequence[Step], tools: Toolchain) -> Candidate:
+def rivals(name: str, steps: Sequence[Step], tools: Toolchain, node: int = 0) -> Candidate:
     """A network of hand-written nodes."""
-    files = [_compile_rival(step.source(), tools) for step in steps]
+    default = find_toolchain(tools.target)
+    files = [
+        _compile_rival(s.source(), tools if i == node else default) for i, s in enumerate(steps)
+    ]
     nodes: list[Calls] = [
         RivalCalls(step.program, Emulator(tools.target, read_elf(file)))
         for step, file in zip(steps, files, strict=True)
     ]
-    return Candidate(name, nodes, files)
+    return Candidate(name, nodes, node, files[node])
+
+
+_print = cache(print_c)
 
 
 def _compile_generated(program: Program, files: dict[str, str], tools: Toolchain) -> Path:
@@ -221,22 +249,17 @@ class _Meter:
 
 
 def polls(candidate: Candidate, problem: Problem) -> list[Entry]:
-    """Every node's polls in one cycle, once the signals are no longer zero."""
-    meters, entries = [_Meter(node.emulator) for node in candidate.nodes], []
-    for node, meter in zip(candidate.nodes, meters, strict=True):
-        node.emulator = meter
+    """The measured node's polls in one cycle, once the signals are no longer zero."""
+    node, every = candidate.nodes[candidate.node], problem.poll_every
+    node.emulator = meter = _Meter(node.emulator)
     steps = outputs(candidate.nodes, problem, max(plant_runs(problem), key=lambda run: len(run.x)))
-    before: list[list[int]] = [[] for _ in meters]
-    every = problem.poll_every
+    entries, before = [], list[int]()
     for k in range(WARM_UP + problem.cycle):
-        for meter in meters:
-            meter.on, meter.costs = k >= WARM_UP - 2 and -k % every <= 2, {}
+        meter.on, meter.costs = k >= WARM_UP - 2 and -k % every <= 2, {}
         next(steps)
-        for i, meter in enumerate(meters):
-            if k >= WARM_UP and k % every == 0:
-                ahead = max(before[i][-1] - before[i][-2], 0) if every > 2 else 0
-                entries.append(Entry(candidate, i, meter.costs, ahead))
-            before[i] += [meter.costs["step"].cycles] if meter.on else []
-    for meter in meters:
-        meter.on = False
+        if k >= WARM_UP and k % every == 0:
+            ahead = max(before[-1] - before[-2], 0) if every > 2 else 0
+            entries.append(Entry(candidate, meter.costs, ahead))
+        before += [meter.costs["step"].cycles] if meter.on else []
+    meter.on = False
     return entries

@@ -12,7 +12,7 @@ from .contest import Entry
 
 def lines(entry: Entry) -> list[str]:
     """For each call, each line of C that ran, in order. Inlined code counts for its own line."""
-    sources = entry.candidate.files[entry.node].parent
+    sources = entry.candidate.file.parent
     places = _line_table(sources / "callable.elf", {path.name for path in sources.iterdir()})
     starts, result = sorted(places), [f"{sources}, by {entry.candidate.name}"]
     for call, cost in entry.calls.items():

@@ -76,7 +76,7 @@ def _source(program: Program, rows: RowWriter) -> str:
         c=c,
         for_size=rows.for_size,
         equations=_equations(program),
-        products=_products(program),
+        products=most_products(program),
         settings=settings(program, for_size=rows.for_size),
         runtime_tables=runtime_tables(program),
         seed_offset="" if fixed else rows.offsets("seed_offsets", program.states, -1),
@@ -126,8 +126,8 @@ def _equations(program: Program) -> list[str]:
     return lines + list(dict.fromkeys(stage.equation for stage in stages))
 
 
-def _products(program: Program) -> int:
-    """In the costliest step of the cycle."""
+def most_products(program: Program) -> int:
+    """Multiplications in the costliest step of the cycle."""
     counts: dict[int | None, int] = {None: 0}
     for stage in (*program.stages, *program.radio_stages):
         slot = None if program.hold and stage.target != "expected" else stage.slot
