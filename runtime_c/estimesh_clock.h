@@ -81,7 +81,9 @@ ESTIMESH_INLINE size_t estimesh_next_box(const ESTIMESH_NODE *f)
 ESTIMESH_INLINE size_t estimesh_slot_after(const ESTIMESH_NODE *f)
 {
     size_t slot = estimesh_next_slot(f);
+#if ESTIMESH_NEIGHBOURS > 1u
     slot = ((slot == 0u) ? ESTIMESH_NEIGHBOURS : slot) - 1u;
+#endif
 #if (ESTIMESH_WRAP % (ESTIMESH_POLL_EVERY * ESTIMESH_NEIGHBOURS)) != 0u
     if ((f->clock.step + estimesh_wait(f)) == (ESTIMESH_WRAP - ESTIMESH_POLL_EVERY)) {
         slot = 0u;
@@ -90,12 +92,21 @@ ESTIMESH_INLINE size_t estimesh_slot_after(const ESTIMESH_NODE *f)
     return slot;
 }
 
-/* Whether a poll's frame acts on this step, and then its box and its slot. */
-ESTIMESH_INLINE bool estimesh_acts(const ESTIMESH_NODE *f)
+/* Whether the box holds a frame that is fit for use. */
+ESTIMESH_INLINE bool estimesh_came(const ESTIMESH_NODE *f, size_t box)
 {
-    return estimesh_wait(f) == ((ESTIMESH_POLL_EVERY - (ESTIMESH_LATENCY - 1u)) % ESTIMESH_POLL_EVERY);
+    return f->clock.full[box];
 }
 
+#if ESTIMESH_POLL_EVERY > 1u
+/* Whether a poll's frame acts on this step. */
+ESTIMESH_INLINE bool estimesh_acts(const ESTIMESH_NODE *f)
+{
+    return f->clock.wait == ((ESTIMESH_POLL_EVERY - (ESTIMESH_LATENCY - 1u)) % ESTIMESH_POLL_EVERY);
+}
+#endif
+
+/* The box of that frame, and below its slot. */
 ESTIMESH_INLINE size_t estimesh_acting_box(const ESTIMESH_NODE *f)
 {
 #if ESTIMESH_LATENCY > 1u
@@ -116,33 +127,51 @@ ESTIMESH_INLINE size_t estimesh_acting_slot(const ESTIMESH_NODE *f)
 }
 #endif
 
+#if ESTIMESH_NEIGHBOURS > 0u
+/* A poll's frame has acted, or has not come in time. */
+ESTIMESH_INLINE void estimesh_end_poll(ESTIMESH_NODE *f)
+{
+    f->clock.full[estimesh_acting_box(f)] = false;
+#if ESTIMESH_LATENCY > 1u
+    f->pending = ESTIMESH_NO_SLOT;
+#endif
+}
+
+/* A poll falls on this step, so the next becomes the one that is awaited. */
+ESTIMESH_INLINE void estimesh_pass_poll(ESTIMESH_NODE *f)
+{
+#if ESTIMESH_LATENCY > 1u
+    f->pending = (uint8_t)estimesh_next_slot(f);
+#endif
+#if (ESTIMESH_BOXES > 1u) && (ESTIMESH_POLL_EVERY > 1u)
+    f->box ^= 1u;
+#endif
+#if ESTIMESH_NEIGHBOURS > 1u
+    f->clock.slot = (uint8_t)estimesh_slot_after(f);
+#else
+    (void)f;
+#endif
+}
+#endif
+
 /* Count one step. */
 ESTIMESH_INLINE void estimesh_advance(ESTIMESH_NODE *f)
 {
-    const uint32_t wait = estimesh_wait(f);
+#if ESTIMESH_POLL_EVERY > 1u
+    const uint32_t wait = f->clock.wait;
 #if ESTIMESH_NEIGHBOURS > 0u
     if (estimesh_acts(f)) {
-        f->clock.full[estimesh_acting_box(f)] = false;
-#if ESTIMESH_LATENCY > 1u
-        f->pending = ESTIMESH_NO_SLOT;
-#endif
+        estimesh_end_poll(f);
     }
     if (wait == 0u) {
-#if ESTIMESH_LATENCY > 1u
-        f->pending = (uint8_t)estimesh_next_slot(f);
-#endif
-#if (ESTIMESH_BOXES > 1u) && (ESTIMESH_POLL_EVERY > 1u)
-        f->box ^= 1u;
-#endif
-#if ESTIMESH_NEIGHBOURS > 1u
-        f->clock.slot = (uint8_t)estimesh_slot_after(f);
-#endif
+        estimesh_pass_poll(f);
     }
 #endif
-#if ESTIMESH_POLL_EVERY > 1u
     f->clock.wait = ((wait == 0u) ? ESTIMESH_POLL_EVERY : wait) - 1u;
+#elif ESTIMESH_NEIGHBOURS > 0u
+    estimesh_end_poll(f);
+    estimesh_pass_poll(f);
 #endif
-    (void)wait;
     const uint32_t step = f->clock.step + 1u;
     f->clock.step = ESTIMESH_RARELY(step == ESTIMESH_WRAP) ? 0u : step;
 }

@@ -269,7 +269,10 @@ static inline void estimesh_judge_link(ESTIMESH_NODE *f, size_t slot, ESTIMESH_W
 static inline void estimesh_judge_links(ESTIMESH_NODE *f, ESTIMESH_WORK *difference,
                                         estimesh_findings_t *found)
 {
-    if (estimesh_acts(f)) {
+#if ESTIMESH_POLL_EVERY > 1u
+    if (estimesh_acts(f))
+#endif
+    {
         if (estimesh_acting_slot(f) != ESTIMESH_NO_SLOT) {
             estimesh_judge_link(f, estimesh_acting_slot(f), difference, found);
         }

@@ -60,12 +60,18 @@ static inline bool estimesh_foreign(size_t slot)
 #endif
 }
 
+#if ESTIMESH_POLL_EVERY > 1u
 /* For a sender that transmits at every step: the first frame to come after a poll counts. */
 static inline uint32_t estimesh_by_arrival(const ESTIMESH_NODE *f)
 {
     const uint32_t since = (estimesh_wait(f) == 0u) ? 0u : (ESTIMESH_POLL_EVERY - estimesh_wait(f));
-    return ESTIMESH_NOW - ((since < ESTIMESH_LATENCY) ? since : 0u);
+    uint32_t lead = ESTIMESH_NOW;
+    if (since < ESTIMESH_LATENCY) {
+        lead -= since;
+    }
+    return lead;
 }
+#endif
 
 /* The frame may have taken the whole latency, so assume that it did. The node is then ahead, never
  * behind, and steps back as soon as later frames come too late. */

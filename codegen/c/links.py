@@ -83,14 +83,11 @@ class LinkWriter:
             sizes = enumerate(len(link.picks) for link in self._links)
             zeros = [rows.each(size, [f"f->slot{j}[i] = {rows.zero};"]) for j, size in sizes]
             missed += self._dispatch(zeros, slot)
-        box = [
-            "const size_t box = estimesh_acting_box(f);",
-            "const bool came = f->clock.full[box];",
-        ]
+        box = ["const size_t box = estimesh_acting_box(f);"]
         if steady or not came:
             unusual = [GIVE_UP] if steady else missed
-            return [*box, *branch(("ESTIMESH_RARELY(!came)", unusual)), *came]
-        return [*box, *branch(("ESTIMESH_USUALLY(came)", came), (None, missed))]
+            return [*box, *branch(("ESTIMESH_RARELY(!estimesh_came(f, box))", unusual)), *came]
+        return [*box, *branch(("ESTIMESH_USUALLY(estimesh_came(f, box))", came), (None, missed))]
 
     def _difference(self, slot: int, link: Comparison) -> list[str]:
         rows, heard = self._rows, "f->inbox[box][{1}]"

@@ -135,8 +135,7 @@ ESTIMESH_INLINE unsigned measure(frozen_a_t *f, const frozen_a_signal_t *y,
     w->slot[1] = 0.0f;
     if (estimesh_acts(f)) {
         const size_t box = estimesh_acting_box(f);
-        const bool came = f->clock.full[box];
-        if (ESTIMESH_USUALLY(came)) {
+        if (ESTIMESH_USUALLY(estimesh_came(f, box))) {
             w->slot[0] = estimesh_add(f->inbox[box][0], -f->x[0]);
             w->slot[1] = estimesh_add(f->inbox[box][1], -f->x[1]);
             w->fresh = (uint8_t)estimesh_acting_slot(f);
@@ -177,8 +176,7 @@ ESTIMESH_INLINE bool measure_steady(frozen_a_t *f, const frozen_a_signal_t *y,
     w->slot[1] = 0.0f;
     if (estimesh_acts(f)) {
         const size_t box = estimesh_acting_box(f);
-        const bool came = f->clock.full[box];
-        if (ESTIMESH_RARELY(!came)) {
+        if (ESTIMESH_RARELY(!estimesh_came(f, box))) {
             return false;
         }
         w->slot[0] = estimesh_add(f->inbox[box][0], -f->x[0]);

@@ -161,8 +161,7 @@ ESTIMESH_INLINE unsigned measure(frozen_a_t *f, const frozen_a_signal_t *y,
     }
     if (estimesh_acts(f)) {
         const size_t box = estimesh_acting_box(f);
-        const bool came = f->clock.full[box];
-        if (ESTIMESH_USUALLY(came)) {
+        if (ESTIMESH_USUALLY(estimesh_came(f, box))) {
             ESTIMESH_KEEP_LOOP
             for (size_t i = 0u; i < 2u; i++) {
                 w->slot[i] = (int16_t)estimesh_subtract(f->inbox[box][i], f->x[i], clipped);
