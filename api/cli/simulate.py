@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         action="append",
         help="bursts, bit-flips, duplicates, reordering, delays, dead-link, dead-node, reboot, "
-        "warm-start, stuck-sensor or wild-samples; "
+        "warm-start, stuck-sensor, off-beat or wild-samples; "
         "may be repeated (default: all that the network can have)",
     )
     parser.add_argument(

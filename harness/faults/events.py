@@ -56,6 +56,7 @@ class Chunk:
     calm: Events
     """For the twin, which only loses frames at the problem's own rate."""
     struck: Events
+    calm_signals: Signals
     signals: Signals
     """With the sensors' faults."""
     rejoined: list[int]
@@ -106,7 +107,8 @@ class Script:
         ).T
 
     def draw(self, steps: NDArray[np.int64], signals: Signals) -> Chunk:
-        """The events of these consecutive steps, and the plant's signals as the nodes get them."""
+        """The events of these consecutive steps, and the samples that the nodes get of `signals`,
+        which has one on every step."""
         plan, nodes, now = self._plan, len(self._counts), _Episodes(self._plan, steps)
         lost = self._rng.random((len(steps), len(self._listeners))) < self._problem.loss
         calm = Events(
@@ -117,13 +119,16 @@ class Script:
         power[now.under("dead-node") & victim] = Power.OFF
         boots = (now.under("dead-node", plan.duration) | now.under("reboot", 0)) & victim
         power[boots | now.under("warm-start", 0)] = Power.BOOT
-        y = self._samples(now, np.hstack(signals.y))
+        every, on_beat = np.hstack(signals.y), steps[:, None] % self._every == 0
+        taken = np.where(now.under("off-beat"), self._off_beat(now, steps[:, None]), on_beat)
+        y = self._samples(now, np.where(taken, every, np.nan))
         settled = min(plan.duration + plan.rejoin, plan.episode - 1)
         rejoined = [now.under(name, settled) for name in ("dead-node", "reboot", "warm-start")]
         return Chunk(
             fault=now.fault[:, 0],
             calm=calm,
             struck=Events(power, self._fates(now, calm.fates)),
+            calm_signals=Signals(by_node(np.where(on_beat, every, np.nan), self._counts), signals.u),
             signals=Signals(by_node(y, self._counts), signals.u),
             rejoined=np.flatnonzero(np.any(rejoined, axis=0)).tolist(),
         )
@@ -145,6 +150,15 @@ class Script:
         delayed = now.under("delays") & arrives
         fates[delayed] = rng.integers(self._problem.latency, size=np.count_nonzero(delayed))
         return fates
+
+    def _off_beat(self, now: _Episodes, steps: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """By turns, slow samples come late, at random, on every step, and half as often."""
+        every = self._every
+        late = (steps - 1 - now.turn // 4 % np.maximum(every - 1, 1)) % every == 0
+        scattered = self._rng.random(late.shape) * every < 1
+        taken = np.choose(now.turn % 4, [late, scattered, True, steps % (2 * every) == 0])
+        result: NDArray[np.bool_] = taken | (every == 1)
+        return result
 
     def _samples(self, now: _Episodes, y: Matrix) -> Matrix:
         """Wild samples go to the sensors that are screened, if any are."""

@@ -18,7 +18,7 @@ from ...design.model.network import Design
 from ...design.numerics.arrays import Matrix
 from ..engines.compiled import HOST_FOLDER, CompiledNetwork
 from ..engines.network import raw_signals
-from ..signals import Plant, PlantRun, Signals, on_their_beats
+from ..signals import Plant, PlantRun, Signals
 from .events import Events
 from .plan import clock_path
 
@@ -66,7 +66,8 @@ class EndlessPlant:
                 np.maximum.at(self._grain, list(gains.keeps), scales)
 
     def advance(self, steps: NDArray[np.int64]) -> tuple[PlantRun, Matrix]:
-        """The next steps, and how far the extended states were moved just before each."""
+        """The next steps, with a sample from every sensor on each, and how far the extended states
+        were moved just before each."""
         plant, rng, ffi = self._plant, self._rng, self._compiled.ffi
         model, sampled = plant.problem.plant, plant.sampled
         noise = rng.standard_normal((len(steps), sampled.E.shape[1]))
@@ -86,8 +87,7 @@ class EndlessPlant:
         self._x = x[-1].copy()
         x, u[:, plant.drifting] = np.hsplit(x[:-1], [len(model.states)])
         x, u = x + model.operating_point, u + model.input_operating_point
-        y = on_their_beats(plant.problem, plant.read(x, u, noise, rng), int(steps[0]))
-        return PlantRun(Signals(y, u), x), moves
+        return PlantRun(Signals(plant.read(x, u, noise, rng), u), x), moves
 
 
 @dataclass(frozen=True, eq=False)

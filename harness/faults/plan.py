@@ -11,7 +11,8 @@ from ...design.errors import InputError
 from ...design.model.problem import Problem
 
 RADIO_FAULTS = ("bursts", "bit-flips", "duplicates", "reordering", "delays", "dead-link")
-FAULTS = (*RADIO_FAULTS, "dead-node", "reboot", "warm-start", "stuck-sensor", "wild-samples")
+SENSOR_FAULTS = ("stuck-sensor", "off-beat", "wild-samples")
+FAULTS = (*RADIO_FAULTS, "dead-node", "reboot", "warm-start", *SENSOR_FAULTS)
 INSTANT_FAULTS = ("reboot", "warm-start")
 DEFAULT_STEPS = 1_000_000
 _MOST_NODES_AT_DEFAULT = 64
@@ -102,7 +103,8 @@ def _choose(problem: Problem, wanted: Sequence[str]) -> tuple[str, ...]:
     impossible = set() if any(node.listens_to for node in nodes) else set(RADIO_FAULTS)
     impossible |= {"bit-flips"} if not problem.crc else set()
     impossible |= {"delays"} if problem.latency == 1 else set()
-    impossible |= set() if any(n.sensors for n in nodes) else {"stuck-sensor", "wild-samples"}
+    impossible |= set() if any(n.sensors for n in nodes) else set(SENSOR_FAULTS)
+    impossible |= set() if any(k > 1 for n in nodes for k in n.sample_every) else {"off-beat"}
     possible = [fault for fault in FAULTS if fault not in impossible]
     for fault in wanted:
         if fault not in possible:

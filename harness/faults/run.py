@@ -14,7 +14,7 @@ from ...codegen.sources import write_sources
 from ...design.numerics.arrays import Matrix
 from ...design.progress import Progress, silent
 from ..engines.compiled import compiled_library
-from ..signals import Plant, Signals
+from ..signals import Plant
 from .events import Chunk, Script
 from .loops import SOURCE, EndlessPlant, FaultyNetwork, Response, open_network
 from .plan import make_plan
@@ -52,7 +52,7 @@ def run_faults(
             with np.errstate(over="ignore", invalid="ignore"):
                 run, moves = plant.advance(numbers)
                 chunk = script.draw(numbers, run.signals)
-                responses = _respond(struck, twin, run.signals, chunk, moves)
+                responses = _respond(struck, twin, chunk, moves)
                 if first >= 0:
                     truth = [run.truth(problem, i) for i in range(len(problem.nodes))]
                     tally.add(numbers, chunk, truth, *responses)
@@ -62,7 +62,7 @@ def run_faults(
 
 
 def _respond(
-    struck: FaultyNetwork, twin: FaultyNetwork, signals: Signals, chunk: Chunk, moves: Matrix
+    struck: FaultyNetwork, twin: FaultyNetwork, chunk: Chunk, moves: Matrix
 ) -> tuple[Response, Response]:
     """A restart can shift the polls for good. That is no harm, so the twin takes the same shift."""
     marks = chunk.rejoined
@@ -71,7 +71,7 @@ def _respond(
         struck.run(
             chunk.signals, chunk.struck, moves, marks, lambda: clocks.append(struck.clocks())
         ),
-        twin.run(signals, chunk.calm, moves, marks, lambda: twin.set_clocks(clocks.pop(0))),
+        twin.run(chunk.calm_signals, chunk.calm, moves, marks, lambda: twin.set_clocks(clocks.pop(0))),
     )
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from estimesh.codegen.bounds.proof import prove
 from estimesh.codegen.lowering.lower import lower
+from estimesh.codegen.program import health
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.codegen.program.program import Status
 from estimesh.design.synthesis import design_network
@@ -18,7 +19,7 @@ from estimesh.report.summary import verification_rows
 from support.designs import example_design, random_problem
 from support.mutants import with_coefficient
 from support.precision import slow_design
-from support.shapes import SHAPES
+from support.shapes import FEATURES, SHAPES
 from support.variants import vary
 
 
@@ -34,9 +35,9 @@ def assert_passes(design, numbers=FORMATS):
         assert result.distance <= result.bound < np.inf
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", SHAPES | FEATURES)
 def test_every_kind_of_stage_passes(shape):
-    assert_passes(SHAPES[shape]())
+    assert_passes((SHAPES | FEATURES)[shape]())
 
 
 def test_a_filter_that_is_no_observer_passes():
@@ -114,6 +115,59 @@ def test_every_mutant_fails(hold, number, factor):
     tried = dict(mutants(lower(design, number), factor))
     assert len(tried) > 20
     assert [name for name, each in tried.items() if not check_accuracy(design, each).failure] == []
+
+
+def scaled(stage):
+    blocks = (replace(b, matrix=(0.9 * b.matrix).astype(b.matrix.dtype)) for b in stage.blocks)
+    return replace(stage, blocks=tuple(blocks))
+
+
+def source_mutants(source):
+    for kind in ("startup", "late", "takeover"):
+        *others, last = getattr(source, kind) or [None]
+        if last:
+            weaker = (0.99 * last.gain).astype(last.gain.dtype)
+            yield kind, {kind: (*others, replace(last, gain=weaker))}
+            yield f"{kind} begins", {kind: (*others, replace(last, start=last.start + 1))}
+            yield f"no {kind}", {kind: tuple(others)}
+    yield "counted", {"counted": 1}
+    yield "period", {"period": source.period + 1}
+    yield "patience", {"patience": 2 * source.patience}
+    yield "doubt", {"doubt_steps": 0}
+    if source.gate:
+        yield "gate", {"gate": 1.2 * source.gate}
+        yield "no gate", {"gate": None}
+        yield "valid", {"valid": (source.valid[0], source.valid[1] // 2)}
+
+
+def feature_mutants(program):
+    *sensors, slow = program.sampling
+    link, *links = program.comparisons
+    for name, change in source_mutants(slow):
+        yield f"sensor {name}", {"sampling": (*sensors, replace(slow, **change))}
+    changes = {f"link {n}": {"source": replace(link.source, **c)} for n, c in source_mutants(link.source)}
+    changes |= {"expect": {"expect": scaled(link.expect)}, "unit": {"unit": 2 * link.unit}}
+    for name, change in changes.items():
+        yield name, {"comparisons": (replace(link, **change), *links)}
+    yield "send", {"send": scaled(program.send)}
+    yield "latency", {"schedule": replace(program.schedule, latency=1)}
+    yield "settling", {"settling": replace(program.settling, start_steps=1)}
+
+
+@pytest.mark.parametrize("number", ["q15", "q31", "f32"])
+def test_every_mutant_of_a_table_guard_or_short_frame_fails(number):
+    design = FEATURES["short"]()
+    network = lower(design, number)
+    tried = {name: with_node(network, **c) for name, c in feature_mutants(network.nodes[0])}
+    assert len(tried) > 25
+    assert [name for name, each in tried.items() if not check_accuracy(design, each).failure] == []
+
+
+@pytest.mark.parametrize("rule", ["_covering", "MOST_REJECTED"])
+def test_a_reference_that_chooses_other_gains_or_samples_fails(monkeypatch, rule):
+    monkeypatch.setattr(health, rule, {"_covering": lambda *_: None, "MOST_REJECTED": 0}[rule])
+    design = FEATURES["guarded"]()
+    assert "float64 has" in check_accuracy(design, lower(design, "f32")).failure
 
 
 def test_a_slow_pole_off_by_less_than_a_count_a_step_fails():

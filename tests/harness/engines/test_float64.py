@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 
 from estimesh.codegen.lowering.lower import lower
+from estimesh.codegen.program.program import Status
 from estimesh.harness.engines.float64 import Float64Network
-from estimesh.harness.engines.network import raw_signals, reference_nodes
+from estimesh.harness.engines.network import Event, plain_scenario, raw_signals, reference_nodes, run_scenario
 from estimesh.harness.engines.running import NodeLoop
-from estimesh.harness.signals import Signals, simulate_plant
+from estimesh.harness.signals import Plant, Signals, on_their_beats, simulate_plant, with_wild_samples
 from support.designs import example_design
-from support.shapes import SHAPES
+from support.shapes import FEATURES, SHAPES
 
 
 def test_a_lone_node_is_the_steady_state_kalman_filter():
@@ -24,16 +25,49 @@ def test_a_lone_node_is_the_steady_state_kalman_filter():
     np.testing.assert_allclose(got[:, 0], np.squeeze(wanted), atol=1e-12)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_chunks_with_things_missed_agree_with_the_f64_reference(shape):
-    design, rng = SHAPES[shape](), np.random.default_rng(0)
-    whole = simulate_plant(design.problem, 60, rng).signals
-    *y, u = (np.where(rng.random(a.shape) < 0.3, np.nan, a) for a in (*whole.y, whole.u))
-    delivered = rng.random((60, len(y))) < 0.7
+def faulty_signals(design, steps, rng):
+    """Samples off their beat, wild and missed, with a long gap. The radio has one too."""
+    whole = Plant(design.problem).run(steps, rng, every_step=True).signals
+    both = zip(whole.y, on_their_beats(design.problem, whole.y), strict=True)
+    y = with_wild_samples(design, [np.where(rng.random(a.shape) < 0.1, a, b) for a, b in both], rng)
+    *y, u = (np.where(rng.random(a.shape) < 0.1, np.nan, a) for a in (*y, whole.u))
+    delivered = rng.random((steps, len(y))) < 0.8
+    y[0][60:90], delivered[150:190] = np.nan, False
+    return Signals(tuple(y), u), delivered
+
+
+def assert_same(trace, outputs, status):
+    assert (trace.status == status & ~np.uint16(Status.JOINING | Status.NEIGHBOUR_SILENT)).all()
+    for own, reference in zip(trace.outputs, outputs, strict=True):
+        np.testing.assert_allclose(own, reference, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", SHAPES | FEATURES)
+def test_chunks_with_faults_agree_with_the_f64_reference(shape):
+    design = (SHAPES | FEATURES)[shape]()
+    signals, delivered = faulty_signals(design, 320, np.random.default_rng(0))
     network, simulation = lower(design, "f64"), Float64Network(design)
-    loop = NodeLoop(network, reference_nodes(network))
-    wanted, _ = loop(*raw_signals(network, Signals(tuple(y), u)), delivered)
-    for rows in (slice(0, 7), slice(7, 7), slice(7, 8), slice(8, 60)):
-        got = simulation.run(Signals(tuple(a[rows] for a in y), u[rows]), delivered[rows])
-        for own, reference in zip(got, wanted, strict=True):
-            np.testing.assert_allclose(own, reference[rows], atol=1e-11)
+    y, u = raw_signals(network, signals)
+    v = [np.zeros_like(rows) for rows in y]
+    z, status = NodeLoop(network, reference_nodes(network))(y, u, delivered, v)
+    for rows in (slice(0, 7), slice(7, 7), slice(7, 8), slice(8, None)):
+        trace = simulation.trace(signals.rows(rows), delivered[rows])
+        assert_same(trace, [own[rows] for own in z], status[rows])
+        np.testing.assert_allclose(np.hstack(trace.innovations), np.hstack(v)[rows], atol=1e-9)
+    if shape == "guarded":
+        assert 0.1 < np.mean(status & Status.SETTLING > 0) < 0.9
+        assert (status & Status.SAMPLE_REJECTED).any()
+
+
+def test_a_takeover_agrees_with_the_f64_reference():
+    design = FEATURES["guarded"]()
+    signals = simulate_plant(design.problem, 100, np.random.default_rng(0)).signals
+    network, simulation = lower(design, "f64"), Float64Network(design)
+    scenario, delivered = plain_scenario("", network, signals), np.ones((100, 3), bool)
+    scenario.events[60, 0] = Event.REBOOT
+    replies = list(run_scenario(network, reference_nodes(network), scenario))[61:]
+    simulation.run(signals.rows(slice(60)), delivered[:60])
+    simulation.reboot(0)
+    trace = simulation.trace(signals.rows(slice(60, None)), delivered[60:])
+    outputs = [[step[i].outputs for step in replies] for i in range(3)]
+    assert_same(trace, outputs, np.array([[reply.status for reply in step] for step in replies]))
