@@ -95,7 +95,9 @@ def main():
     for name in (name for start in args.names for name in NAMED if name.startswith(start)):
         design = kept_design(name, args.keep)
         for number in ["f32"] + ["q15"] * (name in ("tclab, 8 bytes", "rooms, overlap 0")):
-            print("|", " | ".join(map(str, [name, *row(design, number, args.steps)])), "|", flush=True)
+            print(
+                "|", " | ".join(map(str, [name, *row(design, number, args.steps)])), "|", flush=True
+            )
 
 
 if __name__ == "__main__":

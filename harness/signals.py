@@ -218,9 +218,11 @@ def with_wild_samples(
             rows = rows + strays * size * rng.choice([-20, -2, -0.7, 0.7, 2, 20], rows.shape)
             rows[len(rows) * 3 // 4 :] += 10 * size
         if node.valid_range is not None:
-            ends = np.where(rng.random(rows.shape) < 0.5, *node.valid_range.T)
-            ends = ends + figures.innovation_std * rng.choice([-4, 4], rows.shape)
-            rows = np.where((rng.random(rows.shape) < 0.03) & np.isfinite(ends), ends, rows)
+            way = np.where(rng.random(rows.shape) < 0.5, *node.valid_range.T) - rows
+            # A sample just within a very wide range would be used, and swamp the run.
+            inside = np.abs(way) < rng.choice([0, 1000], rows.shape) * figures.innovation_std
+            strays = (rng.random(rows.shape) < 0.03) & np.isfinite(way)
+            rows = rows + np.where(strays, way, 0.0) * np.where(inside, 0.95, 1.05)
         result.append(rows)
     return tuple(result)
 

@@ -69,6 +69,8 @@ def verification_rows(verification: Verification) -> Rows:
         compared += f" on {accuracy.signal_share:.0%} of the signals, which saturate in full"
     compared += f", and {counted(accuracy.single_steps, 'single step')} of each node"
     rows = [("FAILED" if accuracy.failure else "rounding seen", seen), ("  compared", compared)]
+    if accuracy.failure and math.isnan(accuracy.bound):
+        rows = [("FAILED", "a node's tables differ from the design's")]
     for check in verification.checks:
         equal = f"equals the reference bit for bit over {counted(check.steps, 'step')}"
         rows.append(

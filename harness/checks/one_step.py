@@ -14,7 +14,7 @@ from ...codegen.program.numbers import to_real
 from ...codegen.program.program import NetworkProgram, Program, Status, VectorName
 from ...codegen.protocol.frames import unpack
 from ...design.model.network import Design
-from ...design.numerics.arrays import Mask, Matrix, Operator, Vector
+from ...design.numerics.arrays import Indices, Mask, Matrix, Operator, Vector
 from ..engines.float64 import MOST_COUNTS, hold_inputs, output_point, sensor_point, valid_range
 from ..engines.float64_health import PLAIN, NodeHealth
 from .tolerance import Expected, Sums, scales
@@ -198,7 +198,7 @@ class _NodeRun:
         size: Vector = terms * (abs(on_states) @ x0 + abs(on_inputs) @ u0 + abs(offset))
         return size
 
-    def _difference(self, slot: int, x: Expected, sent: Matrix, polled: Matrix) -> Expected:
+    def _difference(self, slot: int, x: Expected, sent: Matrix, polled: Indices) -> Expected:
         link, sums = self._gains.links[slot], self._sums
         heard = sums.exact("slot", sent[polled][:, list(link.picks)], slot)
         then, acts = replace(x, value=x.value[polled]), polled[:, None] >= 0

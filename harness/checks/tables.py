@@ -46,12 +46,12 @@ def _differences(design: Design, index: int, program: Program) -> Iterator[str]:
             )
         yield from (f'sensor "{name}", {words}' for words in found)
     period = design.problem.poll_every * len(node.listens_to)
-    for slot, (name, own) in enumerate(zip(program.neighbours, program.comparisons, strict=True)):
+    for slot, (name, link) in enumerate(zip(program.neighbours, program.comparisons, strict=True)):
         wanted, count = (
             recovery.links[slot] if recovery else Source(),
             scales(program, "slot", slot),
         )
-        for words in _source(program, own.source, wanted, period, count, turn=period):
+        for words in _source(program, link.source, wanted, period, count, turn=period):
             yield f'link from "{name}", {words}'
 
 

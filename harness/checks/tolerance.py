@@ -10,7 +10,7 @@ import numpy as np
 
 from ...codegen.program.numbers import NumberFormat
 from ...codegen.program.program import Program, VectorName
-from ...design.numerics.arrays import Matrix, Vector
+from ...design.numerics.arrays import Mask, Matrix, Vector
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -28,7 +28,7 @@ class Expected:
         """With so much more tolerance."""
         return Expected(self.count, self.value, self.tolerance + more)
 
-    def only(self, kept: Matrix) -> "Expected":
+    def only(self, kept: Mask) -> "Expected":
         """Exactly zero where it is not kept."""
         return Expected(self.count, *(np.where(kept, v, 0.0) for v in (self.value, self.tolerance)))
 

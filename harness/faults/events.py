@@ -128,7 +128,9 @@ class Script:
             fault=now.fault[:, 0],
             calm=calm,
             struck=Events(power, self._fates(now, calm.fates)),
-            calm_signals=Signals(by_node(np.where(on_beat, every, np.nan), self._counts), signals.u),
+            calm_signals=Signals(
+                by_node(np.where(on_beat, every, np.nan), self._counts), signals.u
+            ),
             signals=Signals(by_node(y, self._counts), signals.u),
             rejoined=np.flatnonzero(np.any(rejoined, axis=0)).tolist(),
         )
@@ -182,4 +184,5 @@ class Script:
         up = np.where(np.isfinite(self._low) == np.isfinite(self._high), up, self._high < np.inf)
         edge = np.where(up, self._high, self._low)
         beyond: Matrix = np.where(gated | np.isinf(edge), y, edge + 0 * y)
-        return beyond + np.where(up, size, -size)
+        beyond += np.where(up, size, -size)
+        return beyond

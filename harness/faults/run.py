@@ -71,7 +71,9 @@ def _respond(
         struck.run(
             chunk.signals, chunk.struck, moves, marks, lambda: clocks.append(struck.clocks())
         ),
-        twin.run(chunk.calm_signals, chunk.calm, moves, marks, lambda: twin.set_clocks(clocks.pop(0))),
+        twin.run(
+            chunk.calm_signals, chunk.calm, moves, marks, lambda: twin.set_clocks(clocks.pop(0))
+        ),
     )
 
 

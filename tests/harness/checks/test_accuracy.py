@@ -145,7 +145,9 @@ def feature_mutants(program):
     link, *links = program.comparisons
     for name, change in source_mutants(slow):
         yield f"sensor {name}", {"sampling": (*sensors, replace(slow, **change))}
-    changes = {f"link {n}": {"source": replace(link.source, **c)} for n, c in source_mutants(link.source)}
+    changes = {
+        f"link {n}": {"source": replace(link.source, **c)} for n, c in source_mutants(link.source)
+    }
     changes |= {"expect": {"expect": scaled(link.expect)}, "unit": {"unit": 2 * link.unit}}
     for name, change in changes.items():
         yield name, {"comparisons": (replace(link, **change), *links)}

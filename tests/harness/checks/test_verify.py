@@ -5,19 +5,55 @@ import sys
 
 import pytest
 
+from estimesh.codegen.lowering.lower import lower
+from estimesh.codegen.program.arithmetic import Arithmetic
 from estimesh.codegen.program.numbers import FORMATS
+from estimesh.codegen.program.program import Status
 from estimesh.firmware.compilers import host
-from estimesh.harness.checks import workers
-from estimesh.harness.checks.verify import STEPS, verify
+from estimesh.harness.checks import traces, workers
+from estimesh.harness.checks import verify as verification
+from estimesh.harness.checks.scenarios import scenarios
+from estimesh.harness.checks.verify import verify
 from estimesh.harness.engines import piped
+from estimesh.harness.engines.network import Event, reference_nodes, run_scenario
 from support.builds import write_build
 from support.designs import EXAMPLES, example_design
-from support.shapes import SHAPES
+from support.shapes import FEATURES, SHAPES
+
+STEPS = 100
+
+
+@pytest.fixture(autouse=True)
+def short_runs(monkeypatch):
+    monkeypatch.setattr(verification, "STEPS", STEPS)
+    monkeypatch.setattr(traces, "_NODE_STEPS", 200)
 
 
 @pytest.mark.parametrize(("example", "number"), list(zip(EXAMPLES, FORMATS, strict=True)))
 def test_the_examples_pass(tmp_path, example, number):
     assert verify(write_build(example_design(example), tmp_path, number)).failure is None
+
+
+@pytest.mark.parametrize(("shape", "number"), list(zip(FEATURES, FORMATS, strict=True)))
+def test_every_feature_passes(tmp_path, shape, number):
+    assert verify(write_build(FEATURES[shape](), tmp_path, number)).failure is None
+
+
+@pytest.mark.parametrize("shape", ["short", "tclab"])
+def test_the_runs_reach_every_gain_and_flag(monkeypatch, shape):
+    design = FEATURES[shape]() if shape in FEATURES else example_design(shape)
+    network, used, flags = lower(design, "f32"), set(), 0
+    apply = Arithmetic.apply
+    monkeypatch.setattr(Arithmetic, "apply", lambda *given: (used.add(given[1]), apply(*given)))
+    runs = scenarios(design, network, 60 if shape in FEATURES else 120, halves=True)
+    for run in runs:
+        for replies in run_scenario(network, reference_nodes(network), run):
+            flags |= replies[0].status
+    for program in network.nodes:
+        for source in (*program.sampling, *(each.source for each in program.comparisons)):
+            assert used >= {*source.startup, *source.takeover, *source.late}
+    assert flags | Status.SAMPLE_REJECTED * (shape not in FEATURES) == sum(Status)
+    assert {event for run in runs for event in run.events.flat} == set(Event)
 
 
 def edit(path, pattern, replacement):
@@ -34,7 +70,13 @@ def last_digit(match):
     ("number", "file", "pattern", "replacement", "signal"),
     [
         ("q31", "tclab_right.c", r"(fuse0_table\[\][^;]*?\{\s+)(-?\d+)", last_digit, "output"),
-        ("q15", "tclab_right.c", r"(predict_table\[\][^;]*?\{\s+)(-?\d+)", last_digit, "carry|state"),
+        (
+            "q15",
+            "tclab_right.c",
+            r"(predict_table\[\][^;]*?\{\s+)(-?\d+)",
+            last_digit,
+            "carry|state",
+        ),
         ("q15", "estimesh_q15.h", ": INT16_MAX", ": INT16_MIN", "output|state|innovation"),
         ("q31", "estimesh_q31.h", r"\*clipped = ESTIMESH_SATURATED", "(void)clipped", "status"),
         ("f32", "estimesh_judge.h", r"status \|= flag;", "status |= 0u;", "status"),

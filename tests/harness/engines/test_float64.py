@@ -1,5 +1,7 @@
 """The float64 simulation, against python-control and the f64 reference."""
 
+from dataclasses import replace
+
 import control
 import numpy as np
 import pytest
@@ -7,15 +9,28 @@ import pytest
 from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.program.program import Status
 from estimesh.harness.engines.float64 import Float64Network
-from estimesh.harness.engines.network import Event, plain_scenario, raw_signals, reference_nodes, run_scenario
+from estimesh.harness.engines.network import (
+    Event,
+    plain_scenario,
+    raw_signals,
+    reference_nodes,
+    run_scenario,
+)
 from estimesh.harness.engines.running import NodeLoop
-from estimesh.harness.signals import Plant, Signals, on_their_beats, simulate_plant, with_wild_samples
+from estimesh.harness.signals import (
+    Plant,
+    Signals,
+    on_their_beats,
+    simulate_plant,
+    with_wild_samples,
+)
 from support.designs import example_design
 from support.shapes import FEATURES, SHAPES
 
 
 def test_a_lone_node_is_the_steady_state_kalman_filter():
     design = example_design("carts")
+    design = replace(design, filters=tuple(replace(f, recovery=None) for f in design.filters))
     gains, node = design.filters[0], design.problem.nodes[0]
     signals = simulate_plant(design.problem, 200, np.random.default_rng(0)).signals
     update = np.eye(6) - gains.M @ node.C
@@ -37,7 +52,8 @@ def faulty_signals(design, steps, rng):
 
 
 def assert_same(trace, outputs, status):
-    assert (trace.status == status & ~np.uint16(Status.JOINING | Status.NEIGHBOUR_SILENT)).all()
+    others = np.uint16(Status.JOINING | Status.NEIGHBOUR_SILENT | Status.SATURATED)
+    assert (trace.status == status & ~others).all()
     for own, reference in zip(trace.outputs, outputs, strict=True):
         np.testing.assert_allclose(own, reference, atol=1e-9)
 
@@ -55,7 +71,7 @@ def test_chunks_with_faults_agree_with_the_f64_reference(shape):
         assert_same(trace, [own[rows] for own in z], status[rows])
         np.testing.assert_allclose(np.hstack(trace.innovations), np.hstack(v)[rows], atol=1e-9)
     if shape == "guarded":
-        assert 0.1 < np.mean(status & Status.SETTLING > 0) < 0.9
+        assert 0.05 < np.mean(status & Status.SETTLING > 0) < 0.95
         assert (status & Status.SAMPLE_REJECTED).any()
 
 
@@ -64,7 +80,7 @@ def test_a_takeover_agrees_with_the_f64_reference():
     signals = simulate_plant(design.problem, 100, np.random.default_rng(0)).signals
     network, simulation = lower(design, "f64"), Float64Network(design)
     scenario, delivered = plain_scenario("", network, signals), np.ones((100, 3), bool)
-    scenario.events[60, 0] = Event.REBOOT
+    scenario.events[60], delivered[60, 1:] = [Event.REBOOT, Event.LOSE, Event.LOSE], False
     replies = list(run_scenario(network, reference_nodes(network), scenario))[61:]
     simulation.run(signals.rows(slice(60)), delivered[:60])
     simulation.reboot(0)

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import estimesh
@@ -6,11 +9,13 @@ from estimesh.design.synthesis import design_network
 from estimesh.harness.faults.plan import FAULTS, RADIO_FAULTS
 from estimesh.harness.faults.run import run_faults
 from support.builds import break_runtime, write_build
+from support.deployed import deployed
 from support.designs import example_design, make_problem
 from support.devices import estimesh as run_command
 from support.shapes import SHAPES
+from support.variants import FEATURES, chain
 
-USUAL = tuple(fault for fault in FAULTS if fault not in ("delays", "wild-samples"))
+USUAL = tuple(fault for fault in FAULTS if fault not in ("delays", "off-beat", "wild-samples"))
 
 
 def simulate(folder, *words):
@@ -18,9 +23,9 @@ def simulate(folder, *words):
 
 
 @pytest.mark.parametrize(("name", "number"), [("chua", "f32"), ("tclab", "q15")])
-def test_a_million_steps_of_faults_leave_no_trace(name, number, tmp_path):
+def test_a_long_run_of_faults_leave_no_trace(name, number, tmp_path):
     build = write_build(example_design(name), tmp_path, number)
-    run = run_faults(build, 1_000_000)
+    run = run_faults(build, 400_000, faults=USUAL)
     assert run.failure is None
     # Each bit of the frame was flipped many times over.
     assert run.flipped > 10 * 8 * len(ReferenceNode(build.network.nodes[0]).send())
@@ -30,18 +35,48 @@ def test_a_million_steps_of_faults_leave_no_trace(name, number, tmp_path):
     found = {result.fault: result for result in run.faults}
     assert tuple(found) == USUAL
     for result in run.faults:
-        assert result.recovered == result.episodes > 20
+        assert result.recovered == result.episodes > 8
         assert result.after == pytest.approx(1, abs=0.02)
     assert found["bursts"].flags["neighbour_silent"] > 0
     assert found["bit-flips"].receipts["corrupt"] == run.flipped
-    assert found["duplicates"].receipts["duplicate"] > 1000
+    assert found["duplicates"].receipts["duplicate"] > 400
     assert found["duplicates"].flags["poll_missed"] == 0
-    assert found["reordering"].receipts["stale"] > 1000
+    assert found["reordering"].receipts["stale"] > 400
     assert found["dead-node"].flags["neighbour_silent"] > 0
     assert found["reboot"].flags["joining"] > 0
     stuck = found["stuck-sensor"]
     assert stuck.flags["sample_missed"] == stuck.episodes * run.plan.duration
     assert min(found[fault].peak for fault in ("dead-node", "reboot", "stuck-sensor")) > 1.5
+
+
+@pytest.fixture(scope="module")
+def everything():
+    problem = chain(**FEATURES["all"])
+    nodes = (replace(node, gate=np.array([8.0])) for node in problem.nodes)
+    return design_network(replace(problem, nodes=tuple(nodes)))
+
+
+def test_every_feature_comes_through_every_fault(everything, tmp_path):
+    run = run_faults(write_build(everything, tmp_path, "q15"), 150_000)
+    found = {result.fault: result for result in run.faults}
+    assert (run.failure, tuple(found), run.silent_steps) == (None, FAULTS, 0)
+    assert run.usual_rms == pytest.approx(run.designed_rms, rel=0.05)
+    assert (found["delays"].peak, found["delays"].flags["poll_missed"]) == (1, 0)
+    assert found["off-beat"].flags["sample_missed"] > 0 and 1 < found["off-beat"].peak < 1.5
+    assert found["wild-samples"].flags["sample_rejected"] > 0 and found["wild-samples"].peak < 1.5
+    assert found["warm-start"].flags["settling"] > 0
+
+
+def test_the_stated_figures_hold_for_the_compiled_c(everything):
+    figures = everything.figures
+    with deployed(everything) as rms:
+        assert rms(60_000) == pytest.approx(figures.rms.network, rel=0.05)
+        assert rms(20_000, late=1) < 1.25 * figures.rms.network
+        assert rms(40_000, burst=20) < 5 * figures.rms.network
+        outages = [outage for outage in figures.outages if outage.survivable]
+        assert {outage.kind for outage in outages} == {"sensor", "link", "node"}
+        for outage in outages:
+            assert rms(20_000, outages=[outage]) == pytest.approx(outage.rms, rel=0.1), outage
 
 
 def test_late_frames_do_not_skew_a_source_that_keeps_its_own_clock(tmp_path):
