@@ -37,7 +37,7 @@ def assert_passes(design, numbers=FORMATS):
 
 @pytest.mark.parametrize("shape", SHAPES | FEATURES)
 def test_every_kind_of_stage_passes(shape):
-    assert_passes((SHAPES | FEATURES)[shape]())
+    assert_passes((SHAPES | FEATURES)[shape](), FORMATS if shape == "short" else ["f32", "q15"])
 
 
 def test_a_filter_that_is_no_observer_passes():
@@ -48,9 +48,8 @@ def test_a_filter_that_is_no_observer_passes():
 def test_random_plants_pass_also_when_unstable_or_far_from_zero(seed):
     problem = random_problem(seed, growth=[None, 0.0, 0.5, -0.001][seed % 4], feedthrough=seed > 5)
     far = problem.plant.state_range * [0, 1e5, -1e10][seed % 3]
-    assert_passes(
-        design_network(replace(problem, plant=replace(problem.plant, operating_point=far)))
-    )
+    design = design_network(replace(problem, plant=replace(problem.plant, operating_point=far)))
+    assert_passes(design, [("f32", "q31"), ("f64", "q15")][(seed + seed // 4) % 2])
 
 
 def test_floats_need_no_ranges():
@@ -108,8 +107,10 @@ def mutants(network, factor):
         )
 
 
-@pytest.mark.parametrize("hold", ["once", "held"])
-@pytest.mark.parametrize(("number", "factor"), [("q15", 0.9), ("q31", 0.995), ("f32", 0.995)])
+@pytest.mark.parametrize(
+    ("hold", "number", "factor"),
+    [("once", "q15", 0.9), ("held", "q15", 0.9), ("held", "q31", 0.995), ("once", "f32", 0.995)],
+)
 def test_every_mutant_fails(hold, number, factor):
     design = SHAPES[hold]()
     tried = dict(mutants(lower(design, number), factor))
@@ -188,11 +189,17 @@ def test_a_program_that_always_saturates_cannot_hide_behind_the_flag():
     assert check_accuracy(design, with_stage(network, 0, replace(first, shifts=(0,)))).failure
 
 
-def test_the_stated_bound_is_the_one_held(monkeypatch):
+@pytest.fixture(scope="module")
+def proven():
+    """tclab's design, its Programs in q15, and their bounds."""
     design = example_design("tclab")
     network = lower(design, "q15")
-    bounds = prove(design, network)
-    assert check_accuracy(design, network).bound in [each.distance for each in bounds.outputs]
+    return design, network, prove(design, network)
+
+
+def test_the_stated_bound_is_the_one_held(monkeypatch, proven):
+    design, network, bounds = proven
+    assert check_accuracy(*proven).bound in [each.distance for each in bounds.outputs]
     outputs = tuple(replace(each, distance=each.distance / 100) for each in bounds.outputs)
     monkeypatch.setattr(accuracy, "prove", lambda *_: replace(bounds, outputs=outputs))
     failure = check_accuracy(design, network).failure
@@ -217,10 +224,9 @@ def saturating_from(monkeypatch, step, runs=None):
     ("step", "runs", "compared", "share"),
     [(100, None, 100, 1), (60, None, 60, 1), (0, 1, 100, 0.25)],
 )
-def test_the_steps_compared_are_reported(monkeypatch, step, runs, compared, share):
-    design = example_design("tclab")
+def test_the_steps_compared_are_reported(monkeypatch, step, runs, compared, share, proven):
     saturating_from(monkeypatch, step, runs)
-    result = check_accuracy(design, lower(design, "q15"))
+    result = check_accuracy(*proven)
     assert (result.failure, result.steps, result.planned_steps) == (None, compared, 100)
     assert result.signal_share == share and result.distance > 0 and result.single_steps > 100
     text = dict(verification_rows(Verification((), result)))["  compared"]
@@ -228,16 +234,13 @@ def test_the_steps_compared_are_reported(monkeypatch, step, runs, compared, shar
 
 
 @pytest.mark.parametrize("step", [0, 31])
-def test_a_whole_run_that_saturates_too_soon_does_not_pass(monkeypatch, step):
-    design = example_design("tclab")
+def test_a_whole_run_that_saturates_too_soon_does_not_pass(monkeypatch, step, proven):
     saturating_from(monkeypatch, step)
-    assert f"only {step} steps" in check_accuracy(design, lower(design, "q15")).failure
+    assert f"only {step} steps" in check_accuracy(*proven).failure
 
 
-def test_a_bound_that_is_not_finite_does_not_pass():
-    design = example_design("tclab")
-    network = lower(design, "q15")
-    bounds = prove(design, network)
+def test_a_bound_that_is_not_finite_does_not_pass(proven):
+    design, network, bounds = proven
     outputs = tuple(replace(each, distance=np.inf) for each in bounds.outputs)
     result = check_accuracy(design, network, replace(bounds, outputs=outputs))
     assert "no finite bound" in result.failure

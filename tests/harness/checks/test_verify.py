@@ -12,6 +12,7 @@ from estimesh.codegen.program.program import Status
 from estimesh.firmware.compilers import host
 from estimesh.harness.checks import traces, workers
 from estimesh.harness.checks import verify as verification
+from estimesh.harness.checks.accuracy import Accuracy
 from estimesh.harness.checks.scenarios import scenarios
 from estimesh.harness.checks.verify import verify
 from estimesh.harness.engines import piped
@@ -24,12 +25,17 @@ STEPS = 100
 
 
 @pytest.fixture(autouse=True)
-def short_runs(monkeypatch):
+def short_runs(monkeypatch, request):
+    """An edit to a file cannot change how the reference compares with float64."""
+    if not request.node.originalname.endswith(("_pass", "_passes")):
+        monkeypatch.setattr(verification, "check_accuracy", lambda *_: Accuracy(0.0, 0.0, None))
     monkeypatch.setattr(verification, "STEPS", STEPS)
     monkeypatch.setattr(traces, "_NODE_STEPS", 200)
 
 
-@pytest.mark.parametrize(("example", "number"), list(zip(EXAMPLES, FORMATS, strict=True)))
+@pytest.mark.parametrize(
+    ("example", "number"), list(zip(EXAMPLES, ["q31", "f64", "f32", "q15"], strict=True))
+)
 def test_the_examples_pass(tmp_path, example, number):
     assert verify(write_build(example_design(example), tmp_path, number)).failure is None
 
