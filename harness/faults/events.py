@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...design.model.network import Design
+from ...design.model.problem import Problem
 from ...design.model.schedule import link_ends
 from ...design.numerics.arrays import Matrix
 from ..signals import Signals, by_node
@@ -85,6 +86,11 @@ class _Episodes:
         return result
 
 
+def clock_slack(problem: Problem) -> int:
+    """The steps by which two neighbours' clocks can differ while their link works."""
+    return problem.latency if problem.latency > 1 else 0
+
+
 class Script:
     """Draws the events of a plan."""
 
@@ -106,11 +112,15 @@ class Script:
             ]
         ).T
 
-    def draw(self, steps: NDArray[np.int64], signals: Signals) -> Chunk:
+    def draw(self, steps: NDArray[np.int64], signals: Signals, moves: Matrix) -> Chunk:
         """The events of these consecutive steps, and the samples that the nodes get of `signals`,
         which has one on every step."""
         plan, nodes, now = self._plan, len(self._counts), _Episodes(self._plan, steps)
         lost = self._rng.random((len(steps), len(self._listeners))) < self._problem.loss
+        # Between clocks that differ, a frame would show a move of the plant as a disagreement.
+        slack = clock_slack(self._problem)
+        for row in np.flatnonzero(moves.any(axis=1)):
+            lost[row - slack : row + slack] = True
         calm = Events(
             np.full((len(steps), nodes), Power.ON, np.uint8),
             np.where(lost, Fate.LOSE, Fate.ARRIVE).astype(np.int32),

@@ -19,7 +19,7 @@ from ...design.numerics.arrays import Matrix
 from ..engines.compiled import HOST_FOLDER, CompiledNetwork
 from ..engines.network import raw_signals
 from ..signals import Plant, PlantRun, Signals
-from .events import Events
+from .events import Events, clock_slack
 from .plan import clock_path
 
 SOURCE = HOST_FOLDER / "faults.c"
@@ -80,6 +80,7 @@ class EndlessPlant:
         values = (self._A.data, push, self._limit, self._grain, x, moves)
         self._compiled.library.fault_plant(
             len(steps),
+            clock_slack(plant.problem),
             len(self._x),
             *(ffi.from_buffer("int32_t[]", a.astype(np.int32)) for a in places),
             *(ffi.from_buffer("double[]", np.ascontiguousarray(a)) for a in values),

@@ -51,7 +51,7 @@ def run_faults(
             numbers = np.arange(first, min(first + size, steps) if first >= 0 else 0)
             with np.errstate(over="ignore", invalid="ignore"):
                 run, moves = plant.advance(numbers)
-                chunk = script.draw(numbers, run.signals)
+                chunk = script.draw(numbers, run.signals, moves)
                 responses = _respond(struck, twin, chunk, moves)
                 if first >= 0:
                     truth = [run.truth(problem, i) for i in range(len(problem.nodes))]

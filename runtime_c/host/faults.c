@@ -89,14 +89,14 @@ void fault_run(fault_network_t *network, size_t first, size_t end)
     }
 }
 
-void fault_plant(size_t steps, size_t n, const int32_t *rows, const int32_t *columns,
-                 const double *A, const double *push, const double *limit, const double *grain,
-                 double *x, double *moves)
+void fault_plant(size_t steps, size_t margin, size_t n, const int32_t *rows,
+                 const int32_t *columns, const double *A, const double *push, const double *limit,
+                 const double *grain, double *x, double *moves)
 {
     for (size_t k = 0; k < steps; k++) {
         double *now = x + k * n;
         int outside = 0;
-        for (size_t i = 0; i < n; i++) {
+        for (size_t i = 0; k >= margin && k + margin < steps && i < n; i++) {
             outside |= now[i] > limit[i] || now[i] < -limit[i];
         }
         for (size_t i = 0; outside && i < n; i++) {

@@ -50,10 +50,10 @@ HOST_EXPORT void fault_run(fault_network_t *network, size_t first, size_t end);
 
 /* Fill rows 1 to `steps` of x, each of n states: x[k + 1] = A x[k] + push[k], for A in compressed
  * rows. A row with a state beyond its limit is moved to near zero in whole `grain`s, and the move
- * is noted in `moves`. */
-HOST_EXPORT void fault_plant(size_t steps, size_t n, const int32_t *rows, const int32_t *columns,
-                             const double *A, const double *push, const double *limit,
-                             const double *grain, double *x, double *moves);
+ * is noted in `moves`. The first and last `margin` rows are never moved. */
+HOST_EXPORT void fault_plant(size_t steps, size_t margin, size_t n, const int32_t *rows,
+                             const int32_t *columns, const double *A, const double *push,
+                             const double *limit, const double *grain, double *x, double *moves);
 /* cdef end */
 
 #endif

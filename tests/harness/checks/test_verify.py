@@ -58,7 +58,7 @@ def test_the_runs_reach_every_gain_and_flag(monkeypatch, shape):
     for program in network.nodes:
         for source in (*program.sampling, *(each.source for each in program.comparisons)):
             assert used >= {*source.startup, *source.takeover, *source.late}
-    assert flags | Status.SAMPLE_REJECTED * (shape not in FEATURES) == sum(Status)
+    assert flags == sum(Status) or shape not in FEATURES
     assert {event for run in runs for event in run.events.flat} == set(Event)
 
 

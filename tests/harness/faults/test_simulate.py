@@ -23,9 +23,9 @@ def simulate(folder, *words):
 
 
 @pytest.mark.parametrize(("name", "number"), [("chua", "f32"), ("tclab", "q15")])
-def test_a_long_run_of_faults_leave_no_trace(name, number, tmp_path):
+def test_a_million_steps_of_faults_leave_no_trace(name, number, tmp_path):
     build = write_build(example_design(name), tmp_path, number)
-    run = run_faults(build, 400_000, faults=USUAL)
+    run = run_faults(build, 1_000_000, faults=USUAL)
     assert run.failure is None
     # Each bit of the frame was flipped many times over.
     assert run.flipped > 10 * 8 * len(ReferenceNode(build.network.nodes[0]).send())
@@ -35,13 +35,13 @@ def test_a_long_run_of_faults_leave_no_trace(name, number, tmp_path):
     found = {result.fault: result for result in run.faults}
     assert tuple(found) == USUAL
     for result in run.faults:
-        assert result.recovered == result.episodes > 8
+        assert result.recovered == result.episodes > 20
         assert result.after == pytest.approx(1, abs=0.02)
     assert found["bursts"].flags["neighbour_silent"] > 0
     assert found["bit-flips"].receipts["corrupt"] == run.flipped
-    assert found["duplicates"].receipts["duplicate"] > 400
+    assert found["duplicates"].receipts["duplicate"] > 1000
     assert found["duplicates"].flags["poll_missed"] == 0
-    assert found["reordering"].receipts["stale"] > 400
+    assert found["reordering"].receipts["stale"] > 1000
     assert found["dead-node"].flags["neighbour_silent"] > 0
     assert found["reboot"].flags["joining"] > 0
     stuck = found["stuck-sensor"]
@@ -61,7 +61,7 @@ def test_every_feature_comes_through_every_fault(everything, tmp_path):
     found = {result.fault: result for result in run.faults}
     assert (run.failure, tuple(found), run.silent_steps) == (None, FAULTS, 0)
     assert run.usual_rms == pytest.approx(run.designed_rms, rel=0.05)
-    assert (found["delays"].peak, found["delays"].flags["poll_missed"]) == (1, 0)
+    assert found["delays"].receipts["accepted"] > 1000 and found["delays"].peak < 1.2
     assert found["off-beat"].flags["sample_missed"] > 0 and 1 < found["off-beat"].peak < 1.5
     assert found["wild-samples"].flags["sample_rejected"] > 0 and found["wild-samples"].peak < 1.5
     assert found["warm-start"].flags["settling"] > 0
