@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fault",
         metavar="NAME",
         action="append",
-        help="bursts, bit-flips, duplicates, reordering, delays, dead-link, dead-node, reboot, "
+        help="bursts, bit-flips, duplicates, reordering, dead-link, dead-node, reboot, "
         "warm-start, stuck-sensor, off-beat or wild-samples; "
         "may be repeated (default: all that the network can have)",
     )

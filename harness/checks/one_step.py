@@ -7,6 +7,7 @@ missed or lost.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ...codegen.protocol.frames import unpack
 from ...design.model.network import Design
 from ...design.numerics.arrays import Indices, Mask, Matrix, Operator, Vector
 from ..engines.float64 import MOST_COUNTS, hold_inputs, output_point, sensor_point, valid_range
-from ..engines.float64_health import PLAIN, NodeHealth
+from ..engines.float64_health import NodeHealth
 from .tolerance import Expected, Sums, scales
 from .traces import Trace
 
@@ -45,25 +46,33 @@ class StepCheck:
     """Those that were compared."""
 
 
+class _Sent(NamedTuple):
+    """What a node's frame says before each step."""
+
+    values: Matrix
+    marks: list[int]
+
+
 def check_steps(design: Design, network: NetworkProgram, trace: Trace) -> list[StepCheck]:
     """Each node, at every step but those at which it has saturated with reason."""
     sent = [_sent(design, network, trace, i) for i in range(len(network.nodes))]
     return [_NodeRun(design, p, trace, i).check(sent) for i, p in enumerate(network.nodes)]
 
 
-def _sent(design: Design, network: NetworkProgram, trace: Trace, index: int) -> Matrix:
-    """The values in the node's frame before each step."""
+def _sent(design: Design, network: NetworkProgram, trace: Trace, index: int) -> _Sent:
     program, gains = network.nodes[index], design.filters[index]
-    raw = np.array([unpack(program, own[index].frame).values for own in trace.replies[:-1]], float)
+    frames = [unpack(program, own[index].frame) for own in trace.replies[:-1]]
+    raw = np.array([frame.values for frame in frames], float)
     scale = scales(program, "values") if gains.value_scale is None else gains.value_scale
-    values: Matrix = raw[:, : len(gains.T)] * scale
-    return values
+    return _Sent(raw[:, : len(gains.T)] * scale, [frame.mark for frame in frames])
 
 
 class _Choices:
     """Which gain meets each sample and frame of a run, as the Design has it."""
 
-    def __init__(self, design: Design, program: Program, trace: Trace, v: Expected) -> None:
+    def __init__(
+        self, design: Design, program: Program, trace: Trace, v: Expected, sent: Sequence[_Sent]
+    ) -> None:
         problem, index, steps = design.problem, program.schedule.node, len(trace.delivered)
         node, gains, health = problem.nodes[index], design.filters[index], NodeHealth(design, index)
         self._number, self._v, self._gate = program.number, v, node.gate if trace.guarded else None
@@ -85,14 +94,18 @@ class _Choices:
         if trace.seeded:
             health.seed()
         for k in range(steps):
-            for sensor in np.flatnonzero(valid[k]).tolist():
+            for sensor in range(len(node.sensors)):
+                if not valid[k, sensor]:
+                    health.overdue(k, sensor)
+                    continue
                 used, phase = health.sample(k, sensor, partial(self._exceeds, k, sensor))
                 self.used[k, sensor], self.steady[k, sensor] = used, used and not phase
                 self.sensor_gains[k, :, sensor] = phase.gain[:, 0] if phase else 0.0
             poll, age = divmod(trace.first_step + k, problem.poll_every)
             if gains.links and age == problem.latency - 1:
                 slot, arrived = -poll % len(gains.links), trace.delivered[k - age, index]
-                used, phase = health.frame(k, slot, PLAIN if arrived else None)
+                mark = sent[node.listens_to[slot]].marks[k - age]
+                used, phase = health.frame(k, slot, mark if arrived else None)
                 lasts = slice(k, None if gains.hold else k + 1)
                 self.polled[slot, lasts], self.plain[slot, lasts] = -1, used and not phase
                 self.polled[slot, k if phase else lasts] = k - age if used else -1
@@ -124,8 +137,8 @@ class _NodeRun:
         self._sums = Sums(program, len(trace.delivered))
         self._carried = {stage.name: stage.carry for stage in program.stages}
 
-    def check(self, sent: Sequence[Matrix]) -> StepCheck:
-        """`sent` has every node's values."""
+    def check(self, sent: Sequence[_Sent]) -> StepCheck:
+        """`sent` has every node's frames."""
         problem, node, gains, sums = self._design.problem, self._node, self._gains, self._sums
         states, known, signals = self._memory("x"), list(node.inputs), self._trace.signals
         x, u0 = sums.exact("x", states[:-1]), problem.plant.input_operating_point[known]
@@ -134,7 +147,7 @@ class _NodeRun:
         y = signals.y[self._index] - sensor_point(problem, node)
         sample = sums.taken("y", np.nan_to_num(y), self._offset_size(node.C, node.Du, node.offset))
         measured = sums.add(sample, (-gains.C, x), (-gains.Du, u))
-        choices = _Choices(self._design, self._program, self._trace, measured)
+        choices = _Choices(self._design, self._program, self._trace, measured, sent)
         reported = sums.exact("innovation", self._memory("innovation")[1:])
         v = reported.only(choices.steady)
 
@@ -143,7 +156,7 @@ class _NodeRun:
             own = choices.sensor_gains * (np.arange(len(node.sensors)) == k)
             corrected = sums.add(corrected, (own, reported))
         for slot, j in enumerate(node.listens_to):
-            d = self._difference(slot, x, sent[j], choices.polled[slot])
+            d = self._difference(slot, x, sent[j].values, choices.polled[slot])
             slots.append(d.only(choices.plain[slot][:, None]))
             if choices.link_gains[slot].any():
                 corrected = sums.add(corrected, (choices.link_gains[slot], d))
@@ -178,7 +191,7 @@ class _NodeRun:
             "x": (following, states[1:] + np.diff(self._carries(), axis=0), gains.operating_point),
         }
         tolerances = {name: wanted.tolerance.max(axis=0) for name, (wanted, _, _) in pairs.items()}
-        pairs["values"] = (self._values(x), sent[self._index], 0.0)
+        pairs["values"] = (self._values(x), sent[self._index].values, 0.0)
         faults = [self._fault(name, judged, *pair) for name, pair in pairs.items()]
         return StepCheck(
             tolerances,

@@ -69,10 +69,27 @@ def scenarios(
         replace(quiet, name="radio faults and counter wrap", events=faults, first_step=wrap - 7),
         replace(quiet, name="restarts", events=restarts),
     ]
+    if not network.number.fixed:
+        result += _overflows(network, plain_scenario("", network, sampled), rng)
     if every * degree > steps // 4:
         result += _around_each_poll(design, network, quiet, degree)
     most = steps * (_LONGEST if len(nodes) <= _MOST_NODES_LONG else 1)
     return [*result, *_takeovers(design, network, quiet), *_long_tables(plant, network, most, rng)]
+
+
+def _overflows(network: NetworkProgram, run: Scenario, rng: np.random.Generator) -> list[Scenario]:
+    """Short runs from the largest floats, which reset even a node that screens its samples."""
+    top = np.finfo(network.number.dtype).max * np.array([-1, 1], network.number.dtype)
+    return [
+        replace(
+            run,
+            name=f"overflow {turn}",
+            u=tuple(rng.choice(top, u.shape) for u in run.u),
+            events=run.events[:8],
+            seeds=tuple(rng.choice(top, len(program.states)) for program in network.nodes),
+        )
+        for turn in (1, 2, 3)
+    ]
 
 
 def _takeovers(design: Design, network: NetworkProgram, quiet: Scenario) -> Iterator[Scenario]:

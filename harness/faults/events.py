@@ -18,6 +18,7 @@ WILD_RUNS = (1, 2, 3)
 _WILD_EVERY = 12
 """Samples from one such run to the next."""
 _WILD_DEVIATIONS = 30.0
+_SHIFT_CLOCKS = ("reordering", "dead-node", "reboot", "warm-start")
 
 
 class Power(IntEnum):
@@ -55,7 +56,7 @@ class Chunk:
     fault: NDArray[np.int64]
     """The episode's place in `Plan.faults`; -1 before the first episode and after the last."""
     calm: Events
-    """For the twin, which only loses frames at the problem's own rate."""
+    """For the twin, whose frames only meet with the problem's own loss and latency."""
     struck: Events
     calm_signals: Signals
     signals: Signals
@@ -121,9 +122,10 @@ class Script:
         slack = clock_slack(self._problem)
         for row in np.flatnonzero(moves.any(axis=1)):
             lost[row - slack : row + slack] = True
+        delays = self._rng.integers(self._problem.latency, size=lost.shape)
         calm = Events(
             np.full((len(steps), nodes), Power.ON, np.uint8),
-            np.where(lost, Fate.LOSE, Fate.ARRIVE).astype(np.int32),
+            np.where(lost, Fate.LOSE, delays).astype(np.int32),
         )
         power, victim = calm.power.copy(), now.victim(nodes)
         power[now.under("dead-node") & victim] = Power.OFF
@@ -133,7 +135,7 @@ class Script:
         taken = np.where(now.under("off-beat"), self._off_beat(now, steps[:, None]), on_beat)
         y = self._samples(now, np.where(taken, every, np.nan))
         settled = min(plan.duration + plan.rejoin, plan.episode - 1)
-        rejoined = [now.under(name, settled) for name in ("dead-node", "reboot", "warm-start")]
+        rejoined = [now.under(name, settled) for name in _SHIFT_CLOCKS]
         return Chunk(
             fault=now.fault[:, 0],
             calm=calm,
@@ -147,7 +149,7 @@ class Script:
 
     def _fates(self, now: _Episodes, calm: NDArray[np.int32]) -> NDArray[np.int32]:
         rng, fates, (steps, links) = self._rng, calm.copy(), calm.shape
-        arrives = calm == Fate.ARRIVE
+        arrives = calm != Fate.LOSE
         spell = np.arange(steps) // (3 * self._plan.cycle)
         deaf = (rng.random((spell[-1] + 1, len(self._counts))) < 0.6)[:, self._listeners][spell]
         hit = rng.integers(2, size=calm.shape, dtype=bool) & arrives
@@ -159,8 +161,6 @@ class Script:
             (now.under("reordering") & hit, Fate.REORDER),
         ):
             fates[where] = fate
-        delayed = now.under("delays") & arrives
-        fates[delayed] = rng.integers(self._problem.latency, size=np.count_nonzero(delayed))
         return fates
 
     def _off_beat(self, now: _Episodes, steps: NDArray[np.int64]) -> NDArray[np.bool_]:

@@ -10,7 +10,7 @@ from ...codegen.protocol.inbox import SILENT_POLLS, VOTES
 from ...design.errors import InputError
 from ...design.model.problem import Problem
 
-RADIO_FAULTS = ("bursts", "bit-flips", "duplicates", "reordering", "delays", "dead-link")
+RADIO_FAULTS = ("bursts", "bit-flips", "duplicates", "reordering", "dead-link")
 SENSOR_FAULTS = ("stuck-sensor", "off-beat", "wild-samples")
 FAULTS = (*RADIO_FAULTS, "dead-node", "reboot", "warm-start", *SENSOR_FAULTS)
 INSTANT_FAULTS = ("reboot", "warm-start")
@@ -102,7 +102,6 @@ def _choose(problem: Problem, wanted: Sequence[str]) -> tuple[str, ...]:
     nodes = problem.nodes
     impossible = set() if any(node.listens_to for node in nodes) else set(RADIO_FAULTS)
     impossible |= {"bit-flips"} if not problem.crc else set()
-    impossible |= {"delays"} if problem.latency == 1 else set()
     impossible |= set() if any(n.sensors for n in nodes) else set(SENSOR_FAULTS)
     impossible |= set() if any(k > 1 for n in nodes for k in n.sample_every) else {"off-beat"}
     possible = [fault for fault in FAULTS if fault not in impossible]

@@ -58,7 +58,7 @@ def test_the_runs_reach_every_gain_and_flag(monkeypatch, shape):
     for program in network.nodes:
         for source in (*program.sampling, *(each.source for each in program.comparisons)):
             assert used >= {*source.startup, *source.takeover, *source.late}
-    assert flags == sum(Status) or shape not in FEATURES
+    assert flags | Status.SATURATED * (shape not in FEATURES) == sum(Status)
     assert {event for run in runs for event in run.events.flat} == set(Event)
 
 
@@ -107,7 +107,7 @@ def test_one_changed_line_is_found(tmp_path, number, file, pattern, replacement,
     [
         ("this is not C;", "do not compile"),
         ("{ extern void absent(void); absent(); }", "do not (link|compile)"),
-        ("if (f->clock.step == 7u) { *(volatile int *)8 = 0; }", "at step 7 .*n0.c crashed"),
+        ("if (f->clock.step == 2u) { *(volatile int *)8 = 0; }", "at step 2 .*n0.c crashed"),
         ("while (*(volatile uint32_t *)&f->clock.step == 3u) { }", "at step 3 .*n0.c hung"),
     ],
 )

@@ -15,7 +15,7 @@ from support.devices import estimesh as run_command
 from support.shapes import SHAPES
 from support.variants import FEATURES, chain
 
-USUAL = tuple(fault for fault in FAULTS if fault not in ("delays", "off-beat", "wild-samples"))
+USUAL = tuple(fault for fault in FAULTS if fault not in ("off-beat", "wild-samples"))
 
 
 def simulate(folder, *words):
@@ -61,7 +61,6 @@ def test_every_feature_comes_through_every_fault(everything, tmp_path):
     found = {result.fault: result for result in run.faults}
     assert (run.failure, tuple(found), run.silent_steps) == (None, FAULTS, 0)
     assert run.usual_rms == pytest.approx(run.designed_rms, rel=0.05)
-    assert found["delays"].receipts["accepted"] > 1000 and found["delays"].peak < 1.2
     assert found["off-beat"].flags["sample_missed"] > 0 and 1 < found["off-beat"].peak < 1.5
     assert found["wild-samples"].flags["sample_rejected"] > 0 and found["wild-samples"].peak < 1.5
     assert found["warm-start"].flags["settling"] > 0
