@@ -41,7 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--baud", type=whole_number(1), default=115200, help="default: %(default)s")
     add_board(parser, f"the core to emulate (default: {DEFAULT_TARGET})")
-    add("--log", metavar="LOG", type=Path, help="a recording (default: a simulated plant)")
+    add(
+        "--log",
+        metavar="LOG",
+        type=Path,
+        action="append",
+        help="a recording; several are joined by time (default: a simulated plant)",
+    )
+    add("--by-time", action="store_true", help="place the log's rows on steps by their time stamps")
     add(
         "--steps",
         metavar="N",
@@ -71,7 +78,7 @@ def run(args: argparse.Namespace, console: Console) -> Outcome:
     from estimesh.storage.output import check_writable, write_file
 
     if args.junit:
-        check_writable(args.junit, inputs=(args.log,) if args.log else ())
+        check_writable(args.junit, inputs=tuple(args.log or ()))
     began = time.monotonic()
     try:
         result, places = _run(args, console)
@@ -114,6 +121,8 @@ def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[
         raise InputError(f"{given} are named; give one --port for each --node, in the same order")
     if len(set(programs)) < len(programs) or (args.port and len(set(ports)) < len(ports)):
         raise InputError("name each node and each port once: a device runs one node")
+    if args.by_time and not args.log:
+        raise InputError("--by-time is for a recording; name one with --log")
     image_chosen = args.target or args.board or args.float_abi or args.cc
     if image_chosen and (args.port or build.language != "c"):
         console.warn(
@@ -123,7 +132,7 @@ def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[
     board = find_board(target, args.board, args.float_abi)
     assert board
     local = f"emulated {board.name}" if build.language == "c" else "MicroPython on this machine"
-    recording = [_recording(build, args.log, args.steps, console)] if args.log else []
+    recording = [_recording(build, args, console)] if args.log else []
     simulated = partial(simulated_runs, build, args.steps or SIMULATED_STEPS)
     how = Connection(args.baud, args.timeout, board, args.cc, args.boot_wait)
     with ExitStack() as stack:
@@ -138,7 +147,7 @@ def _run(args: argparse.Namespace, console: Console) -> tuple["HilResult", dict[
         return result, places
 
 
-def _recording(build: "Build", log: Path, steps: int | None, console: Console) -> "Scenario":
+def _recording(build: "Build", args: argparse.Namespace, console: Console) -> "Scenario":
     """Read whole, so that a fault in the file shows before any device is kept waiting."""
     import numpy as np
 
@@ -146,13 +155,13 @@ def _recording(build: "Build", log: Path, steps: int | None, console: Console) -
     from estimesh.harness.signals import Signals
     from estimesh.readers.logs.log import read_log
 
-    problem = build.design.problem
-    chunks = list(read_log(log, problem, console.warn))
+    problem, steps = build.design.problem, args.steps
+    chunks = list(read_log(args.log, problem, console.warn, by_time=args.by_time))
     sensors = np.vstack([chunk.sensors for chunk in chunks])[:steps]
     inputs = np.vstack([chunk.inputs for chunk in chunks])[:steps]
     edges = np.cumsum([len(node.sensors) for node in problem.nodes])[:-1]
     signals = Signals(tuple(np.hsplit(sensors, edges)), inputs)
-    return plain_scenario(log.name, build.network, signals)
+    return plain_scenario(", ".join(log.name for log in args.log), build.network, signals)
 
 
 def _summary(result: "HilResult", places: dict[str, str]) -> str:

@@ -18,11 +18,16 @@ class MessageSizes:
     reply: int
 
 
+def most_frames(program: Program) -> int:
+    """What one step can carry. Devices in the field have room for no more."""
+    return 2 * len(program.neighbours) + 1
+
+
 def message_sizes(program: Program) -> MessageSizes:
     """Before COBS."""
     signal = program.number.dtype.itemsize
     frame = program.wire.size
-    frames = 2 * len(program.neighbours) + 1
+    frames = most_frames(program)
     start = 5 + len(program.states) * signal
     step = (len(program.sensors) + 2 * len(program.inputs)) * signal + frames * (2 + frame)
     reply = frames + 2 + len(program.outputs) * signal + 3 + frame

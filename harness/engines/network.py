@@ -12,6 +12,7 @@ from ...codegen.program.numbers import FORMATS, NumberFormat, Raw, to_raw
 from ...codegen.program.program import NetworkProgram, Program
 from ...codegen.program.reference import ReferenceNode
 from ...codegen.protocol import frames
+from ...firmware.bundles.hil_sizes import most_frames
 from ..signals import Signals
 from .node import DirectNode, Node, Reply
 
@@ -81,7 +82,8 @@ def run_scenario(
 ) -> Iterator[list[Reply]]:
     """Every node's reply: first to the start, then to each step.
 
-    A node transmits when it is polled or has its own clock, and all its listeners hear it.
+    A node transmits when it is polled or has its own clock, and all its listeners hear it. Frames
+    that pile up beyond what a device can be given in one step are lost.
     """
     seeds = scenario.seeds or [None] * len(nodes)
     replies = [node.start(scenario.first_step, x) for node, x in zip(nodes, seeds, strict=True)]
@@ -116,7 +118,8 @@ def run_scenario(
                 heard = []
             elif event not in (Event.NONE, Event.HALVES):
                 heard = [f for frame in heard for f in _damage(program, frame, event, step)]
-            given = (delayed.pop((step, i), []) + heard, scenario.y[i][step], scenario.u[i][step])
+            heard = (delayed.pop((step, i), []) + heard)[: most_frames(program)]
+            given = (heard, scenario.y[i][step], scenario.u[i][step])
             if event == Event.HALVES:
                 replies.append(node.halves(*given, scenario.u[i][step - 1]))
             else:

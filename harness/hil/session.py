@@ -16,7 +16,8 @@ from ..engines.network import Event, Scenario, reference_nodes
 from .device import DeviceNode
 from .protocol import Identity, SelfTest
 
-_SCENARIOS = 5
+_SHARES = 10
+"""Each of the harsher runs has about one of these of all steps."""
 
 
 @dataclass(frozen=True)
@@ -62,16 +63,17 @@ def simulated_runs(build: Build, steps: int, devices: Collection[Identity]) -> l
     They hold only what all these devices can do.
     """
     halves = all(device.version >= 2 for device in devices)
-    plant, *harsh = scenarios(build.design, build.network, -(-steps // _SCENARIOS), halves)
+    share = -(-steps // _SHARES)
+    harsh = scenarios(build.design, build.network, share, halves)[1:]
     if any(device.self_test == SelfTest.FLUSHES for device in devices):
         harsh = [_without_subnormals(run) for run in harsh]
     result = []
-    # The last run is cut to fit, so it should be a long one.
-    for run in (plant, *sorted(harsh, key=lambda run: len(run.events))):
-        if steps > 0:
-            result.append(replace(run, events=run.events[:steps]))
-            steps -= len(run.events)
-    return result
+    # The last run is cut to fit, so it should be a long one. The plant gets what is left.
+    for run in sorted(harsh, key=lambda run: len(run.events)):
+        if steps > share:
+            result.append(replace(run, events=run.events[: steps - share]))
+            steps -= len(result[-1].events)
+    return [scenarios(build.design, build.network, steps)[0], *result]
 
 
 def _without_subnormals(run: Scenario) -> Scenario:
