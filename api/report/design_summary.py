@@ -8,6 +8,7 @@ from ..readers.names import quote
 from ..wording import counted, figure
 
 Rows: TypeAlias = list[tuple[str, str]]
+BURSTS = "with the whole radio down for 20 polls in every 400"
 _WORST_NODES = 3
 
 
@@ -97,7 +98,7 @@ def _loss_rows(design: Design) -> Rows:
     if "burst_rms" not in absent:
         error = "unstable" if figures.burst_rms is None else f"RMS {figure(figures.burst_rms)}"
         how = ", estimated" * (figures.rms.uncertainty is not None)
-        rows.append(("loss in bursts", f"{error} with 5% lost in bursts of 20 polls{how}"))
+        rows.append(("loss in bursts", f"{error} {BURSTS}{how}"))
     return rows
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimesh.design.model.problem import Problem
 from estimesh.design.numerics.arrays import Vector
@@ -72,6 +73,13 @@ def draw_graph(problem: Problem) -> Graph:
             )
     top = min(dot.y for dot in dots) - 45
     return Graph(dots, tuple(arrows), radius, top, max(dot.y for dot in dots) + 45 - top)
+
+
+def draw_spans(flagged: NDArray[np.bool_]) -> str:
+    """A path that covers a trace at these steps."""
+    edges = np.flatnonzero(np.diff(flagged, prepend=False, append=False))
+    spans = (edges * TRACE_WIDTH / len(flagged)).reshape(-1, 2)
+    return "".join(f"M{a:.1f},0H{b:.1f}V{TRACE_HEIGHT}H{a:.1f}z" for a, b in spans)
 
 
 def draw_trace(name: str, truth: Vector, estimate: Vector) -> Trace:

@@ -1,18 +1,20 @@
 """Gathers what the report shows. It holds no date or path, so the page is reproducible."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from estimesh import __version__, templates
 from estimesh.codegen.build import Build
+from estimesh.codegen.program.program import Status
 from estimesh.design.model.problem import Problem, polled_slot
 from estimesh.design.numerics.arrays import Vector
 from estimesh.harness.checks.verify import Verification
 from estimesh.report import summary
-from estimesh.report.design_summary import design_rows, left_out
-from estimesh.report.radio import radio_rates
+from estimesh.report.design_summary import BURSTS, design_rows, left_out
+from estimesh.report.radio import frame_layout, radio_rates
 from estimesh.running import Run, simulate
 from estimesh.wording import counted, figure
 
@@ -25,6 +27,7 @@ MOST_DETAILED = 16
 """A larger network gets a map, and only its worst nodes are shown in full."""
 MOST_TRACED_NODES = 12
 MOST_TRACES = 6
+MOST_NAMES = 6
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
             "node": problem.nodes[i],
             "program": build.network.nodes[i],
             "figures": design.figures.nodes[i],
+            "filter": design.filters[i],
+            "settling": drawing.draw_spans(run.status[problem.nodes[i].name] & Status.SETTLING > 0),
             "rate": rates[i],
             "polls": [_polled(problem, i, poll) for poll in range(polls)],
             "traces": _traces(problem, i, run) if rank < MOST_TRACED_NODES else [],
@@ -64,6 +69,8 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
         }
         for rank, i in enumerate(order)
     ]
+    senders = [program for program in build.network.nodes if program.schedule.listeners]
+    wires = Counter(program.wire for program in senders)
     environment = Environment(
         loader=FileSystemLoader(templates.FOLDER / "report"),
         autoescape=True,
@@ -72,7 +79,7 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"figure": figure, "counted": counted}
+    environment.filters |= {"figure": figure, "counted": counted, "names": _names}
     return environment.get_template("report.html.j2").render(
         version=__version__,
         build=build,
@@ -87,6 +94,8 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
         graph=None if crowded else drawing.draw_graph(problem),
         map=draw_map(design) if crowded else None,
         left_out=left_out(design),
+        bursts=BURSTS,
+        frames=[(wire, frame_layout(wire), count) for wire, count in wires.most_common(MOST_NAMES)],
         drawing=drawing,
         steps=[f"step {poll * problem.poll_every}" for poll in range(polls)],
         warnings=[*design.warnings, *warnings],
@@ -94,6 +103,14 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
         others=nodes[MOST_DETAILED:],
         run=run,
         bounds=build.bounds,
+    )
+
+
+def _names(names: Iterable[str]) -> str:
+    every = list(names)
+    rest = len(every) - MOST_NAMES
+    return (", ".join(map(figure, every[:MOST_NAMES])) or "none") + f" and {rest:,} more" * (
+        rest > 0
     )
 
 

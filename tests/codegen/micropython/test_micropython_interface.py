@@ -83,6 +83,7 @@ for m in mains:
     results = map(ast.literal_eval, run_script(tmp_path, script).splitlines())
     nodes, kind = [ReferenceNode(program) for program in programs], build.network.number
     last = {}
+    nodes[0].receive(nodes[1].send())  # The first to start sends its frame for step 0 to nobody.
     for step in range(steps):
         for program, node, other in zip(programs, nodes, nodes[::-1], strict=True):
             sample = program.sensors[0].offset - 0.5 + (step + 1) % 16 / 16
@@ -92,7 +93,7 @@ for m in mains:
             if node.polled():
                 other.receive(node.send())
     for (status, estimates), result in zip(last.values(), results, strict=True):
-        assert result == (1000, status, pytest.approx(estimates, rel=1e-6), steps // 10)
+        assert result == (1000, status, pytest.approx(estimates, rel=1e-6), 1 + steps // 10)
         assert status == 0, "it has joined, so it has heard its neighbour"
 
 

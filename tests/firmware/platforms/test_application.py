@@ -39,7 +39,9 @@ int main(void)
 
 def edited(text):
     """The sensors read their operating points. Once settled, the controller raises every input."""
-    text = re.sub(r"return (\(float\)\w+_OFFSET_SENSOR_\w+);", r"return \1 + sampled(sensor);", text)
+    text = re.sub(
+        r"return (\(float\)\w+_OFFSET_SENSOR_\w+);", r"return \1 + sampled(sensor);", text
+    )
     text = re.sub(r"return (\(float\)\w+_OFFSET_INPUT_\w+);", r"return \1 + drive;", text)
     text = text.replace("(void)first;", "(void)first; drive += 0.0625f;")
     sent = r'printf("sent"); while (length--) printf(" %02x", *packet++); puts("");'
