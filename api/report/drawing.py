@@ -82,13 +82,14 @@ def draw_spans(flagged: NDArray[np.bool_]) -> str:
     return "".join(f"M{a:.1f},0H{b:.1f}V{TRACE_HEIGHT}H{a:.1f}z" for a, b in spans)
 
 
-def draw_trace(name: str, truth: Vector, estimate: Vector) -> Trace:
-    """Both lines on one scale."""
+def draw_trace(name: str, truth: Vector, estimate: Vector, settling: NDArray[np.bool_]) -> Trace:
+    """Both lines on one scale, which the swings of an estimate that is settling may exceed."""
     both = np.nan_to_num(np.array([truth, estimate]), posinf=0.0, neginf=0.0)
-    low, high = float(both.min()), float(both.max())
+    shown = both if settling.all() else np.append(both[0], both[1, ~settling])
+    low, high = float(shown.min()), float(shown.max())
     x = np.linspace(0, TRACE_WIDTH, len(truth))
     lines = (
         " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True))
-        for y in TRACE_HEIGHT * (high - both) / (high - low or 1.0)
+        for y in TRACE_HEIGHT * (high - both.clip(low, high)) / (high - low or 1.0)
     )
     return Trace(name, next(lines), next(lines), low, high)

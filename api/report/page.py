@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from numpy.typing import NDArray
 
 from estimesh import __version__, templates
 from estimesh.codegen.build import Build
@@ -61,7 +63,7 @@ def report_html(build: Build, verification: Verification, warnings: Sequence[str
             "program": build.network.nodes[i],
             "figures": design.figures.nodes[i],
             "filter": design.filters[i],
-            "settling": drawing.draw_spans(run.status[problem.nodes[i].name] & Status.SETTLING > 0),
+            "settling": drawing.draw_spans(_settling(run, problem.nodes[i].name)),
             "rate": rates[i],
             "polls": [_polled(problem, i, poll) for poll in range(polls)],
             "traces": _traces(problem, i, run) if rank < MOST_TRACED_NODES else [],
@@ -120,10 +122,18 @@ def _polled(problem: Problem, index: int, poll: int) -> str | None:
     return None if slot is None else problem.nodes[neighbours[slot]].name
 
 
+def _settling(run: Run, node: str) -> NDArray[np.bool_]:
+    return np.asarray(run.status[node] & Status.SETTLING, bool)
+
+
 def _traces(problem: Problem, index: int, run: Run) -> list[drawing.Trace]:
     node = problem.nodes[index]
     keys = {output: f"{node.name}.{output}" for output in node.outputs[:MOST_TRACES]}
-    return [drawing.draw_trace(name, run.truth[k], run.estimates[k]) for name, k in keys.items()]
+    settling = _settling(run, node.name)
+    return [
+        drawing.draw_trace(name, run.truth[key], run.estimates[key], settling)
+        for name, key in keys.items()
+    ]
 
 
 def _scales(build: Build, index: int) -> list[Scale]:

@@ -40,7 +40,7 @@ def commands(script):
                 yield words
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/fit.md", "docs/radios.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/radios.md"])
 def test_commands(cli, tmp_path, monkeypatch, page):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     ran = 0

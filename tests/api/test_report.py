@@ -12,7 +12,7 @@ from estimesh.codegen.protocol.wire import FULL, SHORT, WIDE, Wire
 from estimesh.design.model.network import Outage, Savings
 from estimesh.harness.checks.accuracy import Accuracy
 from estimesh.harness.checks.verify import Verification
-from estimesh.report.drawing import draw_spans
+from estimesh.report.drawing import draw_spans, draw_trace
 from estimesh.report.page import report_html
 from estimesh.report.radio import frame_layout
 from support.shapes import FEATURES
@@ -61,6 +61,11 @@ def test_local_states_and_inputs(tmp_path):
 )
 def test_a_frames_fields_fill_it(wire):
     assert sum(size for _, size in frame_layout(wire)) == wire.size
+
+
+def test_swings_while_settling_do_not_set_a_traces_scale():
+    trace = draw_trace("x", np.arange(3.0), np.array([50, 1, 4.0]), np.array([True, False, False]))
+    assert (trace.low, trace.high, trace.estimate) == (0, 4, "0.0,0.0 150.0,67.5 300.0,0.0")
 
 
 def test_the_shade_covers_the_flagged_steps():

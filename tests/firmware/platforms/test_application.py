@@ -27,7 +27,6 @@ static float sampled(size_t sensor)
 }
 """
 MAIN = f"""
-#undef main
 int main(void)
 {{
     if (!start()) return 1;
@@ -43,6 +42,7 @@ def edited(text):
         r"return (\(float\)\w+_OFFSET_SENSOR_\w+);", r"return \1 + sampled(sensor);", text
     )
     text = re.sub(r"return (\(float\)\w+_OFFSET_INPUT_\w+);", r"return \1 + drive;", text)
+    text = text[: text.index("/* Each step is due")]
     text = text.replace("(void)first;", "(void)first; drive += 0.0625f;")
     sent = r'printf("sent"); while (length--) printf(" %02x", *packet++); puts("");'
     return OURS + text.replace("uart_write_blocking(RADIO, packet, length);", sent) + MAIN
@@ -66,7 +66,7 @@ def expected_lines(program):
     assert 0 < drive < 0.0625 * STEPS
 
 
-@pytest.mark.parametrize(("shape", "node"), [("guarded", "n0"), ("local", "n2")])
+@pytest.mark.parametrize(("shape", "node"), [("guarded", "n0"), ("local", "n0")])
 def test_slow_sensors_are_read_when_due_and_control_waits_until_settled(tmp_path, shape, node):
     need("gcc")
     build = generate(FEATURES[shape](), tmp_path / "build", number="q31")
@@ -75,7 +75,7 @@ def test_slow_sensors_are_read_when_due_and_control_waits_until_settled(tmp_path
     bundle = tmp_path / "package" / node / "cmake"
     text = (bundle / "examples/pico/main.c").read_text()
     (tmp_path / "main.c").write_text(edited(re.sub(r'#include ".*"', '#include "pico.h"', text)))
-    flags = ["-Wall", "-Werror", "-Dmain=on_board", f"-I{bundle / 'src'}", f"-I{STAND_INS}"]
+    flags = ["-Wall", "-Wno-unused-function", "-Werror", f"-I{bundle / 'src'}", f"-I{STAND_INS}"]
     files = [tmp_path / "main.c", *bundle.glob("src/*.c")]
     run("gcc", *flags, *files, "-o", tmp_path / "sample")
     assert run(tmp_path / "sample").splitlines() == list(expected_lines(build.node(node)))

@@ -2,10 +2,11 @@
 
 import pytest
 
+from estimesh.firmware.images.flash_files import flash_content
 from support.avr import MEGA_BOOT_LOADER, Avr, build_sketch
 from support.devices import estimesh, hil_on_line
 
-UNO_RAM = 2048
+UNO_RAM, UNO_FLASH = 2048, 32256
 
 
 def example(build, node, sketch, folder, board="uno"):
@@ -21,19 +22,29 @@ def listen(board, seconds):
     return b"".join(board.read() for _ in range(round(1000 * seconds)))
 
 
+def assert_fits(uno):
+    flash = len(flash_content(uno.elf).data)
+    print(f"flash {flash}, variables {uno.elf.ram}, stack {uno.stack}")
+    assert flash <= UNO_FLASH
+    assert uno.elf.ram + uno.stack < UNO_RAM
+
+
 def test_an_uno_gives_the_hosts_bits_within_its_ram(tclab, tmp_path):
     uno = Avr(example(tclab(), "left", "HardwareInTheLoop", tmp_path))
     _, result = hil_on_line(tclab(), "left", uno, "--steps", 150, "--boot-wait", 0)
     assert (result["ok"], result["steps"]) == (True, 150), result
     assert result["nodes"]["left"]["self_test"] == "passed"
-    assert uno.elf.ram + uno.stack < UNO_RAM, (uno.elf.ram, uno.stack)
+    assert_fits(uno)
 
 
 def test_the_filter_sketch_and_its_self_test_fit_an_uno(tclab, tmp_path):
     uno = Avr(example(tclab(), "left", "Filter", tmp_path))
-    assert b"failed" not in listen(uno, 0.5)
-    assert uno.stack > uno.elf.symbols["_ZL4node"].size, "the self-test's node is on the stack"
-    assert uno.elf.ram + uno.stack < UNO_RAM, (uno.elf.ram, uno.stack)
+    sent = listen(uno, 2.5)
+    assert b"failed" not in sent
+    assert sent.endswith(b"\0"), "the self-test has ended, and the first frame is out"
+    [node] = (s for name, s in uno.elf.symbols.items() if name.partition(".")[0] == "_ZL4node")
+    assert uno.stack > node.size, "the self-test's node is on the stack"
+    assert_fits(uno)
     copied = [range(s.address, s.address + len(s.data)) for s in uno.elf.segments if s.writable]
     symbols = uno.elf.symbols.items()
     in_ram = {name for name, s in symbols if s.size and any(s.address in r for r in copied)}
