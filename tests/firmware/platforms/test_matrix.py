@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+from estimesh import generate
 from estimesh.codegen.program.numbers import to_raw
 from estimesh.codegen.templating import render_template
 from estimesh.design.errors import CheckError
@@ -29,6 +30,7 @@ from estimesh.harness.hil.lines import ProcessLine
 from estimesh.harness.hil.link import Link
 from estimesh.harness.hil.session import run_hil, simulated_runs
 from support.avr import Avr
+from support.shapes import FEATURES
 from support.tools import need, run
 
 HERE = Path(__file__).parent
@@ -83,9 +85,13 @@ if os.environ.get("ESTIMESH_MATRIX") == "full":
     ]
 
 
+def busiest(build):
+    return max(build.network.nodes, key=lambda program: len(program.neighbours))
+
+
 def cell_sources(build):
     """The node's package, with cell.h as a part of its self-test."""
-    program = build.node("left")
+    program = busiest(build)
     sources, prefix, sensor = node_sources(build, program), program.prefix, program.sensors[:1]
     usual = sensor[0].offset + 3.25
     head = f"""
@@ -143,11 +149,12 @@ def start(sources, compiler, core, flags, folder, stack):
 
 def check(build, line, steps=STEPS):
     """The device's report, once it has agreed with the reference."""
-    device = DeviceNode(build.node("left"), Link(line, timeout=600, baud=115200))
+    device = DeviceNode(busiest(build), Link(line, timeout=600, baud=115200))
     result = run_hil(build.network, [device], partial(simulated_runs, build, steps))
     assert (result.failure, result.steps) == (None, steps)
-    assert result.devices["left"].self_test == "passed"
-    return result.devices["left"]
+    [report] = result.devices.values()
+    assert report.self_test == "passed"
+    return report
 
 
 @pytest.mark.parametrize(("compiler", "core", "number", "flags"), CELLS)
@@ -163,13 +170,35 @@ def test_cell(tclab, tmp_path, compiler, core, number, flags):
             check(build, start(*arguments))
 
 
-@pytest.mark.parametrize("number", ["q15", "q31", "f32", "f64"])
-def test_the_picos_float_routines(tclab, number):
+@pytest.mark.parametrize(
+    ("shape", "compiler", "core", "number", "flags"),
+    [
+        ("short", "avr-gcc", "avr", "q31", "-Os"),
+        ("local", "avr-gcc", "avr", "f32", "-Os"),
+        ("strided", "avr-gcc", "avr", "q15", "-Os"),
+        ("short", ARM, "m4", "q15", f"-O2 {FRAME} {R9} {R10}"),
+    ],
+)
+def test_cell_with_the_features_that_tclab_lacks(tmp_path, shape, compiler, core, number, flags):
+    need(compiler)
+    build = generate(FEATURES[shape](), tmp_path / "build", number=number)
+    with ExitStack() as stack:
+        line = start(cell_sources(build), compiler, core, flags, tmp_path, stack)
+        check(build, line, steps=200)
+    if core == "avr":
+        assert not any(s.data for s in line.elf.segments if s.writable), "a table is in RAM"
+
+
+@pytest.mark.parametrize(
+    ("shape", "number"), [(None, "q15"), (None, "q31"), ("short", "f32"), (None, "f64")]
+)
+def test_the_picos_float_routines(tclab, tmp_path, shape, number):
     """They take NaN for infinity and flush subnormals, which the self-test reports as no fault."""
     need(ARM)
     calls = ["add", "sub", "mul", "div", "cmpeq", "cmplt", "cmple", "cmpge", "cmpgt"]
     wraps = ",".join(f"--wrap=__aeabi_{kind}{call}" for kind in "fd" for call in calls)
-    sources = cell_sources(tclab(number))
+    build = generate(FEATURES[shape](), tmp_path, number=number) if shape else tclab(number)
+    sources = cell_sources(build)
     sources.files["pico_float.c"] = (HERE / "pico_float.c").read_bytes()
-    report = check(tclab(number), arm_board(sources, "m0", f"{ARM} -Wl,{wraps}"), steps=150)
+    report = check(build, arm_board(sources, "m0", f"{ARM} -Wl,{wraps}"), steps=150)
     assert report.flushes == number.startswith("f")
