@@ -66,7 +66,7 @@ def simulated_runs(build: Build, steps: int, devices: Collection[Identity]) -> l
     share = -(-steps // _SHARES)
     harsh = scenarios(build.design, build.network, share, halves)[1:]
     if any(device.self_test == SelfTest.FLUSHES for device in devices):
-        harsh = [_without_subnormals(run) for run in harsh]
+        harsh = [_without_extremes(run) for run in harsh]
     result = []
     # The last run is cut to fit, so it should be a long one. The plant gets what is left.
     for run in sorted(harsh, key=lambda run: len(run.events)):
@@ -76,11 +76,19 @@ def simulated_runs(build: Build, steps: int, devices: Collection[Identity]) -> l
     return [scenarios(build.design, build.network, steps)[0], *result]
 
 
-def _without_subnormals(run: Scenario) -> Scenario:
-    """Zero in place of each value so small that a product with it may be subnormal."""
+def _without_extremes(run: Scenario) -> Scenario:
+    """Zero in place of each finite value whose products may be subnormal, or may overflow.
+
+    A core that flushes may also lack NaN, as the RP2040's routines do.
+    """
+
+    def extreme(values: Raw) -> Raw:
+        info, size = np.finfo(values.dtype), abs(values)
+        outside = (size < np.sqrt(info.tiny)) | (size > np.sqrt(info.max))
+        return np.asarray(np.isfinite(size) & outside)
 
     def cleared(arrays: Sequence[Raw]) -> tuple[Raw, ...]:
-        return tuple(np.where(abs(a) < np.sqrt(np.finfo(a.dtype).tiny), 0, a) for a in arrays)
+        return tuple(np.where(extreme(values), 0, values) for values in arrays)
 
     events = np.where(run.events == Event.EXTREME, np.uint8(Event.NONE), run.events)
     seeds = run.seeds and cleared(run.seeds)

@@ -186,7 +186,8 @@ def test_cell_with_the_features_that_tclab_lacks(tmp_path, shape, compiler, core
         line = start(cell_sources(build), compiler, core, flags, tmp_path, stack)
         check(build, line, steps=200)
     if core == "avr":
-        assert not any(s.data for s in line.elf.segments if s.writable), "a table is in RAM"
+        copied = sum(len(s.data) for s in line.elf.segments if s.writable)
+        assert copied == 16, "no constant is in RAM but the patterns of cell.h"
 
 
 @pytest.mark.parametrize(
