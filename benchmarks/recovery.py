@@ -2,8 +2,7 @@
 
     python benchmarks/recovery.py [STEPS]
 
-Each node is the reference interpreter, whose bits the generated code has. Errors are given as
-multiples of the node's stated RMS.
+The nodes run the generated C. Errors are given as multiples of the node's stated RMS.
 """
 
 import sys
@@ -11,9 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from field import excess, play
+from field import compiled, excess, play
 
-from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.program.program import Status
 from estimesh.design.synthesis import design_network
 from estimesh.harness.signals import Plant, PlantRun, Signals, on_their_beats
@@ -46,69 +44,72 @@ def unflagged(errors, record, flags=~0):
     return np.where(np.array(record.status) & flags, 0.0, np.nan_to_num(errors))
 
 
-def warm_start(design, network, runs=12):
+def warm_start(network, runs=12):
     """Over some runs: the peak RMS over the first error, and the step from which the RMS stays
     below twice the stated one."""
-    errors, problem = [], design.problem
+    errors, problem = [], network.design.problem
     for seed in range(runs):
         run = warm_run(problem, 100, seed)
-        errors.append(excess(design, run, play(design, network, run.signals, seed=seed)))
+        errors.append(excess(network.design, run, play(network, run.signals, seed=seed)))
     rms = np.sqrt(np.mean(np.square(errors), axis=(0, 1)))
-    first = np.linalg.norm(run.x[0] - problem.plant.operating_point) / design.figures.rms.network
+    first = (
+        np.linalg.norm(run.x[0] - problem.plant.operating_point)
+        / network.design.figures.rms.network
+    )
     return rms.max() / first, int(np.flatnonzero(rms > 2)[-1]) + 1
 
 
-def reboots(design, network, places=None, off_steps=0):
+def reboots(network, places=None, off_steps=0):
     """Over each node and place in the polling cycle: the neighbour's peak error, the node's own
     peak error without SETTLING, and the most steps for which it raises that."""
-    found, places = [], places or range(design.problem.cycle)
+    found, places = [], places or range(network.design.problem.cycle)
     for place in places:
         for node in range(2):
-            run, at = warm_run(design.problem, 2 * SETTLED, place), SETTLED + place
+            run, at = warm_run(network.design.problem, 2 * SETTLED, place), SETTLED + place
             off = np.zeros((2 * SETTLED, 2), bool)
             off[at - off_steps : at, node] = True
-            record = play(design, network, run.signals, boots=[(at, node)], off=off, seed=place)
-            errors = excess(design, run, record)
+            record = play(network, run.signals, boots=[(at, node)], off=off, seed=place)
+            errors = excess(network.design, run, record)
             quiet = unflagged(errors, record, Status.SETTLING)[node, at:].max()
             settling = np.count_nonzero(record.status[node][at:] & Status.SETTLING)
             found.append((errors[1 - node, at:].max(), quiet, settling))
     return np.max(found, axis=0)
 
 
-def wild_samples(design, network, seed=0):
+def wild_samples(network, seed=0):
     """The peak error under one 85, thirty -127 and two zeros: apart, and back to back."""
     peaks = []
     for apart in (20, 0):
-        run, at = warm_run(design.problem, 2 * SETTLED, seed), SETTLED
+        run, at = warm_run(network.design.problem, 2 * SETTLED, seed), SETTLED
         for value, count in ((85, 1), (-127, 30), (0, 2)):
             run.signals.y[0][at : at + count] = value
             at += count + apart
-        peaks.append(excess(design, run, play(design, network, run.signals))[:, SETTLED:].max())
+        peaks.append(excess(network.design, run, play(network, run.signals))[:, SETTLED:].max())
     return max(peaks)
 
 
-def lasting_jump(design, network, seed=0):
+def lasting_jump(network, seed=0):
     """Steps until the estimate of a temperature stays within 1 °C of samples that jumped by 10."""
-    run = warm_run(design.problem, 2 * SETTLED, seed)
+    run = warm_run(network.design.problem, 2 * SETTLED, seed)
     run.signals.y[0][SETTLED:] += 10
-    off = play(design, network, run.signals).outputs[0][:, 2] - run.x[:, 2] - 10
+    off = play(network, run.signals).outputs[0][:, 2] - run.x[:, 2] - 10
     return int(np.flatnonzero(np.abs(off) > 1)[-1]) + 1 - SETTLED
 
 
-def joined_late(design, network, steps=4000, fast=False):
+def joined_late(network, steps=4000, fast=False):
     """The RMS long after one node joined, over that of nodes that started together. The inputs
     move. With `fast` frames, the node's clock stays as far off as it can be."""
-    run, rms = Plant(design.problem).run(steps, np.random.default_rng(0)), []
+    run, rms = Plant(network.design.problem).run(steps, np.random.default_rng(0)), []
     for start in (SETTLED + 3, 0):
-        off = (np.arange(steps)[:, None] < start) & (np.arange(len(network.nodes)) == 1)
-        record = play(design, network, run.signals, off=off, fast=fast)
-        rms.append(np.sqrt(np.mean(excess(design, run, record)[:, 4 * SETTLED :] ** 2)))
+        off = (np.arange(steps)[:, None] < start) & (np.arange(len(network.programs)) == 1)
+        record = play(network, run.signals, off=off, fast=fast)
+        rms.append(np.sqrt(np.mean(excess(network.design, run, record)[:, 4 * SETTLED :] ** 2)))
     return rms[0] / rms[1]
 
 
-def mixed_faults(design, network, steps, seed=0):
+def mixed_faults(network, steps, seed=0):
     """The errors and the record of a run in which a fault begins about every 100 steps."""
-    problem, rng = design.problem, np.random.default_rng(seed)
+    problem, rng = network.design.problem, np.random.default_rng(seed)
     run, count = warm_run(problem, steps, seed, share=0.4), len(problem.nodes)
     off, lost = np.zeros((steps, count), bool), rng.random((steps, count)) < 0.02
     for at in np.flatnonzero(rng.random(steps) < 0.01):
@@ -126,23 +127,22 @@ def mixed_faults(design, network, steps, seed=0):
             y[at : at + length] = -127
         else:
             y[at : at + rng.integers(1, 4)] = rng.choice([0, 85])
-    record = play(design, network, run.signals, off=off, lost=lost, seed=seed)
-    return excess(design, run, record), record
+    record = play(network, run.signals, off=off, lost=lost, seed=seed)
+    return excess(network.design, run, record), record
 
 
-def measure(design, number, steps):
+def measure(network, steps):
     """One line of figures."""
-    network = lower(design, number)
-    peak, settled = warm_start(design, network)
-    neighbour, quiet, settling = reboots(design, network)
-    errors, record = mixed_faults(design, network, steps)
+    peak, settled = warm_start(network)
+    neighbour, quiet, settling = reboots(network)
+    errors, record = mixed_faults(network, steps, seed=network.programs[0].number.bits)
     return (
         f"warm start: peak {peak:.2f} of the first error, settled at step {settled}\n"
         f"reboot: neighbour {neighbour:.1f}, SETTLING for {settling:.0f} steps, then {quiet:.1f}\n"
-        f"wild samples: {wild_samples(design, network):.1f}; "
-        f"jump followed after {lasting_jump(design, network)} steps\n"
-        f"joined late: RMS × {joined_late(design, network):.2f}, "
-        f"or × {joined_late(design, network, fast=True):.2f} with fast frames\n"
+        f"wild samples: {wild_samples(network):.1f}; "
+        f"jump followed after {lasting_jump(network)} steps\n"
+        f"joined late: RMS × {joined_late(network):.2f}, "
+        f"or × {joined_late(network, fast=True):.2f} with fast frames\n"
         f"mixed: of {errors.size} node steps, {np.sum(errors > 10)} are over 10, "
         f"{np.sum(unflagged(errors, record) > 10)} of them with no flag and "
         f"{np.sum(unflagged(errors, record, Status.SETTLING) > 10)} without SETTLING; "
@@ -151,8 +151,9 @@ def measure(design, number, steps):
 
 
 if __name__ == "__main__":
+    steps = int(sys.argv[1]) if sys.argv[1:] else 100_000
     for radio, keys in RADIOS.items():
         design = design_network(tclab(**keys))
         for number in ("f32", "q15"):
-            steps = int(sys.argv[1]) if sys.argv[1:] else 100_000
-            print(f"{radio}, {number}\n{measure(design, number, steps)}\n", flush=True)
+            with compiled(design, number) as network:
+                print(f"{radio}, {number}\n{measure(network, steps)}\n", flush=True)

@@ -5,9 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 import recovery
-from field import excess, play
+from field import excess, interpreted, play
 
-from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.program.program import Status
 from estimesh.design.synthesis import design_network
 from estimesh.harness.signals import Plant
@@ -24,19 +23,19 @@ def tclab(radio):
 
 @cache
 def built(radio, number):
-    return tclab(radio), lower(tclab(radio), number)
+    return interpreted(tclab(radio), number)
 
 
 @both
 def test_a_warm_start_neither_overshoots_nor_lingers(radio, number):
-    peak, settled = recovery.warm_start(*built(radio, number), runs=3)
+    peak, settled = recovery.warm_start(built(radio, number), runs=3)
     assert peak < 1.2
     assert settled <= 50
 
 
 @both
 def test_a_reboot_leaves_the_neighbour_unharmed(radio, number):
-    neighbour, quiet, settling = recovery.reboots(*built(radio, number), places=(0, 6))
+    neighbour, quiet, settling = recovery.reboots(built(radio, number), places=(0, 6))
     assert neighbour < 6
     assert 0 < quiet < 6
     assert settling > 10
@@ -44,12 +43,12 @@ def test_a_reboot_leaves_the_neighbour_unharmed(radio, number):
 
 @both
 def test_wild_samples_do_no_harm_and_a_lasting_jump_is_followed(radio, number):
-    assert recovery.wild_samples(*built(radio, number)) < 6
-    assert recovery.lasting_jump(*built(radio, number)) <= 100
+    assert recovery.wild_samples(built(radio, number)) < 6
+    assert recovery.lasting_jump(built(radio, number)) <= 100
 
 
 def test_no_large_error_goes_unflagged_under_mixed_faults():
-    errors, record = recovery.mixed_faults(*built(WHOLE, "q15"), 2500)
+    errors, record = recovery.mixed_faults(built(WHOLE, "q15"), 2500)
     assert np.sum(errors > 10) > 10
     assert recovery.unflagged(errors, record, Status.SETTLING).max() < 10
     assert np.mean(np.array(record.status) == 0) > 0.1
@@ -59,5 +58,5 @@ def test_start_up_gains_do_no_harm_when_one_node_of_a_ring_is_switched_on_late()
     design, steps = example_design("six_state"), 550
     run = Plant(design.problem).run(steps, np.random.default_rng(0))
     off = (np.arange(steps)[:, None] < 4) & (np.arange(4) == 0)
-    errors = excess(design, run, play(design, lower(design, "f32"), run.signals, off=off))
+    errors = excess(design, run, play(interpreted(design, "f32"), run.signals, off=off))
     assert np.nanmax(errors[:, 300:]) < 15

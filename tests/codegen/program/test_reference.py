@@ -1,11 +1,10 @@
 """The reference interpreter against the Design's equations, worked out apart from it."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
-from field import play
+from field import interpreted, play
 
 from estimesh.codegen.lowering.lower import lower
 from estimesh.codegen.program.numbers import FORMATS, to_raw
@@ -18,11 +17,6 @@ from support.shapes import FEATURES
 def unguarded(design):
     nodes = tuple(replace(node, gate=None, valid_range=None) for node in design.problem.nodes)
     return replace(design, problem=replace(design.problem, nodes=nodes))
-
-
-@cache
-def lowered(shape, number):
-    return lower(unguarded(FEATURES[shape]()), number)
 
 
 def by_the_equations(design, signals, lost):
@@ -86,7 +80,7 @@ def test_every_feature_follows_the_equations_whenever_its_frames_arrive(shape, n
         y[rng.random(y.shape) < 0.2], y[30:50] = np.nan, np.nan
         y[61:64] = y[60]
     lost = rng.random((steps, len(design.filters))) < 0.2
-    record = play(design, lowered(shape, number), signals, lost=lost)
+    record = play(interpreted(design, number), signals, lost=lost)
     for found, wanted in zip(record.outputs, by_the_equations(design, signals, lost), strict=True):
         assert np.abs(found - wanted).max() < within
 
@@ -110,7 +104,7 @@ def test_the_halves_give_the_bits_and_flags_of_a_step(number):
 
 @pytest.mark.parametrize("number", FORMATS)
 def test_a_value_too_large_for_a_short_frame_is_clipped_and_flagged(number):
-    program = lowered("strided", number).nodes[0]
+    program = lower(FEATURES["strided"](), number).nodes[0]
     program = replace(program, schedule=replace(program.schedule, poll_every=1, stride=1))
     louder = tuple(replace(b, matrix=16 * b.matrix) for b in program.send.blocks)
     node = ReferenceNode(replace(program, send=replace(program.send, blocks=louder)))
