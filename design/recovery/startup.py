@@ -32,7 +32,9 @@ RIDGE = 0.003
 ROUNDS = 8
 WORTHWHILE = 0.2
 """What a link's new gain must take off an interval's cost: about 3% of every error."""
-MOST_DOUBLINGS = 16
+LONGEST_TABLE = 2**16
+IDLE = 8
+"""A table ends when this many times its length has brought no new gain."""
 PATIENCE = 1.15
 """A shorter table is preferred unless it settles this many times later."""
 
@@ -68,17 +70,19 @@ def tabulate(
     run, period = _Run(course, origins, given), course.system.period
     ahead = [prior] * len(origins)
     found = [(run.tables, run.settling(ahead, 0, stated))]
-    start, length = 0, unit
-    while chosen and growth * len(found) <= MOST_DOUBLINGS and max(found[-1][1]) > start:
+    start, length, changed = 0, unit, period
+    # A table cannot settle before it ends, and one that has long stopped growing is complete.
+    while chosen and start < min(*(max(steps) for _, steps in found), IDLE * changed, LONGEST_TABLE):
         if length > period:
             length = period * round(length / period)
         used = [
             f for f in chosen if course.uses(f, origins[0] + start, origins[0] + start + length)
         ]
-        ahead = run.extend(ahead, start, start + length, used)
+        before, ahead = run.tables, run.extend(ahead, start, start + length, used)
         start += length
         length = unit * max(1, round(growth * start / unit))
-        if used:
+        if any(run.tables.get(feed) is not before.get(feed) for feed in used):
+            changed = max(start, period)
             found.append((run.tables, run.settling(ahead, start, stated)))
     soonest = min(max(steps) for _, steps in found)
     return next(each for each in found if max(each[1]) <= PATIENCE * soonest)
@@ -147,17 +151,20 @@ class _Run:
                 gains = {**gains, **less}
             return gains
 
-        def improved(best: _Trial, free: Sequence[Feed]) -> _Trial:
-            share = 1.0
+        def improved(given: _Trial, free: Sequence[Feed], *, careful: bool = False) -> _Trial:
+            best, share = given, 1.0
             for _ in range(ROUNDS):
                 better = self._regress(best, free)
                 moved = {f: best.gains[f] + share * (better[f] - best.gains[f]) for f in free}
-                other = trial(harmless({**best.gains, **moved}, best.gains))
+                moved = {**best.gains, **moved}
+                other = trial(harmless(moved, best.gains) if careful else moved)
                 won = best.cost - other.cost
                 best, share = (other, min(1.0, 1.5 * share)) if won > 0 else (best, share / 3)
                 if abs(won) < WORTHWHILE / 10:
                     break
-            return best
+            if careful or best is given or not self._out_of_step.harmed(best.gains, stop - start):
+                return best
+            return improved(given, free, careful=True)
 
         # Gains that the node has already come first, as each new one costs flash.
         best = trial({feed: feed.steady for feed in used})
