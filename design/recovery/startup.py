@@ -72,7 +72,9 @@ def tabulate(
     found = [(run.tables, run.settling(ahead, 0, stated))]
     start, length, changed = 0, unit, period
     # A table cannot settle before it ends, and one that has long stopped growing is complete.
-    while chosen and start < min(*(max(steps) for _, steps in found), IDLE * changed, LONGEST_TABLE):
+    while chosen and start < min(
+        *(max(steps) for _, steps in found), IDLE * changed, LONGEST_TABLE
+    ):
         if length > period:
             length = period * round(length / period)
         used = [

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.references import References
 from ..errors import NoDesignError
+from ..model.closed_loop import Scenario
 from ..model.conditioning import ScaledPlant
 from ..model.network import NodeFilter, Savings
 from ..model.problem import Problem
@@ -31,6 +32,9 @@ WORTHWHILE = 0.01
 """What L and F must take off the error to be worth their instructions on the node."""
 TOLERANCE = 0.005
 """The share of RMS that is given up for less code and shorter frames, unless the problem says."""
+SLOWER = 1.5
+"""The most by which dropping values may stretch the slowest error's time constant. A value that
+buys no RMS may be the one that lets a node settle after a start or a reboot."""
 PRUNING_ROUNDS = 6
 FAIR_SHARE = 0.25
 """Of the tolerance, twice the most that one gain may take. A small filter keeps its main gains."""
@@ -169,12 +173,17 @@ class Tuner:
         while self._tolerance and values - too_few > 1:
             middle = (too_few + values) // 2
             shorter = tuned(middle, insist=False)
+            if shorter and self._radius(shorter) ** SLOWER > self._radius(full):
+                shorter = None
             if shorter and (cost := self._given_up(scores, shorter)) <= 0.8 * self._tolerance:
                 gains, values, share = shorter, middle, max(cost, 0.0)
             else:
                 too_few = middle
         self._savings = Savings(0, 0, fit - values, share)
         return self._decorrelated(gains)
+
+    def _radius(self, gains: Gains) -> float:
+        return self._model.closed(gains.feedback).under(Scenario(0.0)).spectral_radius
 
     def _decorrelated(self, gains: Gains) -> Gains:
         slope = None if self._problem.frame_bytes is None else self._slope(gains)

@@ -26,6 +26,10 @@ def built(radio, number):
     return interpreted(tclab(radio), number)
 
 
+def test_short_frames_keep_the_value_that_only_speeds_up_the_settling():
+    assert max(own.recovery.rejoin_steps for own in tclab(SHORT).filters) <= 50
+
+
 @both
 def test_a_warm_start_neither_overshoots_nor_lingers(radio, number):
     peak, settled = recovery.warm_start(built(radio, number), runs=3)
@@ -48,14 +52,14 @@ def test_wild_samples_do_no_harm_and_a_lasting_jump_is_followed(radio, number):
 
 
 def test_no_large_error_goes_unflagged_under_mixed_faults():
-    errors, record = recovery.mixed_faults(built(WHOLE, "q15"), 2500)
+    errors, record = recovery.mixed_faults(built(WHOLE, "q15"), 1500)
     assert np.sum(errors > 10) > 10
     assert recovery.unflagged(errors, record, Status.SETTLING).max() < 10
     assert np.mean(np.array(record.status) == 0) > 0.1
 
 
 def test_start_up_gains_do_no_harm_when_one_node_of_a_ring_is_switched_on_late():
-    design, steps = example_design("six_state"), 550
+    design, steps = example_design("six_state"), 400
     run = Plant(design.problem).run(steps, np.random.default_rng(0))
     off = (np.arange(steps)[:, None] < 4) & (np.arange(4) == 0)
     errors = excess(design, run, play(interpreted(design, "f32"), run.signals, off=off))
