@@ -7,7 +7,7 @@ the doubling as its preconditioner needs few steps, however slow the plant is.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def squarings(transition: Matrix, negligible: float) -> list[Matrix] | None:
 def rough_squarings(transition: Matrix, negligible: float) -> list[Matrix] | None:
     """`squarings` in single precision, at twice the speed, where that is good to four digits."""
     powers: list[Matrix] = []
-    power = transition.astype(np.float32)
+    power = cast(Matrix, transition.astype(np.float32))
     for _ in range(MOST_ROUGH_DOUBLINGS if len(power) >= LEAST_ROUGH_SIZE else 0):
         size = np.linalg.norm(power)
         if size <= negligible:

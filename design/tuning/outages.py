@@ -31,6 +31,8 @@ GROWTH_SLACK = 2e-4
 DEAREST = 3.0
 """Stability in an outage is given up if it multiplies the usual mean square error by more."""
 MOST_ROUNDS = 5
+SOLVES_PER_CHECK = 8
+"""All tuning for outages may take so many times the work that is allowed for looking at them."""
 
 
 class Outages:
@@ -52,7 +54,7 @@ class Outages:
             for each in every[: budget.checks]
         ]
         self._active: list[Scenario] = []
-        self.weight = WEIGHT
+        self.weight, self._work = WEIGHT, SOLVES_PER_CHECK * budget.checks
         self._costs = lru_cache(2 * self._most)(partial(MeanSquare, self._noisy))
 
     def objective(self, main: Objective) -> Objective:
@@ -76,12 +78,18 @@ class Outages:
                 harmful = [s for s in single if HARMFUL * usual < errors[s] < math.inf]
                 fresh += sorted(harmful, key=lambda each: -errors[each])[: self._most // 3]
             if not fresh:
+                return gains
+            if self._work <= 0:
                 break
             gains = self._stabilise(search, main, gains, fresh, trials)
+            before, cases = search.trials, len(self._active) + 1
+            allowed = min(trials, max(4, self._work // cases))
             found = search.improve(
-                self.objective(main), gains, trials=trials, gain=5e-4, patience=5
+                self.objective(main), gains, trials=allowed, gain=5e-4, patience=5
             )
-            gains = found or gains
+            gains, self._work = found or gains, self._work - (search.trials - before) * cases
+        given_up = self.unstable(gains)
+        self._scenarios = [each for each in self._scenarios if each not in given_up]
         return gains
 
     def mended(self, search: Search, main: Objective, gains: Gains) -> Gains | None:
@@ -102,7 +110,7 @@ class Outages:
             worst = max(excess)
             left = sum(e for e in excess if e > 0)
             stalled = weight == HEAVIEST and left > 0.85 * before
-            if worst <= 0 or stalled or search.trials >= last:
+            if worst <= 0 or stalled or search.trials >= last or self._work <= 0:
                 break
             weight = min(HEAVIEST, 3 * weight) if left > 0.5 * before else weight
             # Those that are only just stable get room too, or they would block every step.
@@ -112,6 +120,7 @@ class Outages:
             ]
             objective = self._with(main, eased, weight)
             found = search.improve(objective, gains, trials=10, gain=0.01, patience=4)
+            self._work -= 10 * (len(cases) + 1)
             if found is None or self._error(found, Scenario()) > dearest:
                 break
             gains, before = found, min(before, left)

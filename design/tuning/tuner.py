@@ -19,6 +19,7 @@ from ..progress import Progress
 from .budget import tuning_budget
 from .descent import Search
 from .gains import Gains, from_filters, to_filters
+from .hedging import hedged
 from .margin import Margin
 from .minimax import lower_peak
 from .model import build_model
@@ -38,6 +39,8 @@ buys no RMS may be the one that lets a node settle after a start or a reboot."""
 PRUNING_ROUNDS = 6
 FAIR_SHARE = 0.25
 """Of the tolerance, twice the most that one gain may take. A small filter keeps its main gains."""
+LEAST_HEDGED = 64
+"""Errors in all. A smaller network is quickly tuned for each of its outages."""
 OUTAGE_COST = 0.02
 """Beyond this share of RMS, outages get less weight. They stay stable."""
 
@@ -204,20 +207,41 @@ class Tuner:
         assert self._gains is not None
         gains = self._gains
         if options.outages is not False:
-            self._gains = gains = self._against_outages(gains)
+            self._search.stage = "tuning for outages"
+            self._outages = Outages(self._problem, self._plant, self._model, self._budget)
+            wary, safe = self._hedge(self._outages, gains)
+            if safe and options.objective == "h2":
+                # Any descent, and pruning too, would take away what buys no RMS.
+                self._gains = self._decorrelated(wary)
+                return
+            self._gains = gains = self._against_outages(self._outages, gains, wary)
         if options.objective == "hinf":
             self._lower_peak(gains)
         else:
             self._gains = gains = self._decorrelated(gains)
             self._prune(gains)
 
-    def _against_outages(self, plain: Gains) -> Gains:
-        self._search.stage = "tuning for outages"
-        main, trials = self._objective(), min(60, self._budget.trials)
-        self._outages = outages = Outages(self._problem, self._plant, self._model, self._budget)
-        gains = outages.tune(self._search, main, plain, trials)
+    def _hedge(self, outages: Outages, plain: Gains) -> tuple[Gains, bool]:
+        """The gains to tune for outages from, and whether hedging alone made all of them stable."""
+        if self._model.loop.system.size < LEAST_HEDGED:
+            return plain, False
+        best, fewest = plain, len(outages.unstable(plain))
+        dearest = (1 + OUTAGE_COST) ** 2 * self._margin.error(plain)
+        for gains in hedged(plain, self._margin.loss) if fewest > self._budget.outages else ():
+            if not self._margin.error(gains) <= dearest:
+                break
+            if (count := len(outages.unstable(gains))) < fewest:
+                best, fewest = gains, count
+            if not fewest:
+                return best, True
+        return best, False
+
+    def _against_outages(self, outages: Outages, plain: Gains, start: Gains) -> Gains:
+        main, trials = self._main, min(60, self._budget.trials)
+        dearest = (1 + OUTAGE_COST) ** 2 * self._margin.error(plain)
+        gains = outages.tune(self._search, main, start, trials)
         for _ in range(3):
-            if self._margin.error(gains) <= (1 + OUTAGE_COST) ** 2 * self._margin.error(plain):
+            if self._margin.error(gains) <= dearest:
                 break
             outages.weight /= 5
             gains = outages.tune(self._search, main, self._improved(gains, 0.3) or gains, trials)

@@ -71,7 +71,7 @@ def run(
             for station in stations:
                 station.send()
             until = start + step * problem.sample_time if paced else time.monotonic() + WAIT_SECONDS
-            estimates = {}
+            estimates: dict[str, float] = {}
             for station in stations:
                 station.listen(until, all_the_time=paced)
                 z = station.node.step(values)

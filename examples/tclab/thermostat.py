@@ -58,7 +58,7 @@ def control(build: estimesh.Build) -> Iterator[dict[str, float]]:
         for sender, listener in (nodes, nodes[::-1]):
             if sender.polled():
                 listener.receive(sender.send())
-        samples, powers, estimates = board.read(), {}, {}
+        samples, powers, estimates = board.read(), {}, dict[str, float]()
         for side, node in enumerate(nodes):
             z = node.correct(samples)
             trusted = estimesh.Status.SETTLING not in node.status

@@ -127,7 +127,7 @@ def kalman(
         except (np.linalg.LinAlgError, ValueError):
             continue
         if is_stable(A - L @ seen, discrete=discrete):
-            return P, L[:, :-1]
+            return P, np.asarray(L[:, :-1], dtype=np.float64)
     raise NoDesignError(
         "no Kalman filter exists: the sensors see an unstable mode of the plant too faintly or "
         "not at all; add a sensor that sees it"

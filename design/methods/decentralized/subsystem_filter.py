@@ -100,7 +100,7 @@ def _expected_sample(
     outages = [*one_out, *(1 - one_out), np.ones(len(C))]
     for share in (1.0, 0.95, 0.8, 0.5):
         if all(is_stable(A + share * (B * out) @ best, discrete=True) for out in outages):
-            return np.multiply(share, best, dtype=np.float64)
+            return np.asarray(share * best, dtype=np.float64)
     return np.zeros_like(best)
 
 

@@ -2,9 +2,11 @@
 
 import math
 
+import floor
 import numpy as np
 import pytest
 
+from estimesh.design.analysis.figures import Analysis
 from estimesh.design.errors import InputError, NoDesignError
 from estimesh.design.synthesis import design_network
 from support.brute_force import Stepper
@@ -78,3 +80,17 @@ def test_a_budget_that_leaves_no_stable_network_is_refused_with_the_smallest_tha
     with pytest.raises(NoDesignError, match="the smallest frame that works has 8 bytes"):
         design_network(make_problem(plant, nodes, frame_bytes=6))
     assert design_network(make_problem(plant, nodes, frame_bytes=8)).figures.spectral_radius < 1
+
+
+def test_a_network_with_many_unstable_outages_is_hedged():
+    problem = vary(floor.floor(4), latency=1)
+    plain, design = (
+        design_network(vary(problem, outages=wanted, tolerance=0.0), brief=True)
+        for wanted in (False, True)
+    )
+    before, after = (
+        sum(o.survivable and not o.stable for o in Analysis(problem, each.filters).outages())
+        for each in (plain, design)
+    )
+    assert (before > 8, after) == (True, 0)
+    assert design.figures.rms.network < 1.03 * plain.figures.rms.network
