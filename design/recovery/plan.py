@@ -102,7 +102,11 @@ def node_recovery(
     takeover: Sequence[tuple[Phase, ...]] = [()] * len(own.links)
     if local and own.links:
         takeover, steps = _takeover(problem, local, cold, own_gains=own_gains)
-        rejoin = max(settle, math.ceil(steps * stretch))
+        # After a lost frame these gains act late, and only the next steady one mends the error.
+        polls = max((phase.stop or 0 for phases in takeover for phase in phases), default=0) + 1
+        rejoin = max(
+            settle, math.ceil(steps * stretch), polls * problem.poll_every * len(own.links)
+        )
     sources = []
     for k, startup in enumerate(cold.phases):
         source = Source(startup, takeover=takeover[k - sensors] if k >= sensors else ())

@@ -27,7 +27,7 @@ def built(radio, number):
 
 
 def test_short_frames_keep_the_value_that_only_speeds_up_the_settling():
-    assert max(own.recovery.rejoin_steps for own in tclab(SHORT).filters) <= 50
+    assert max(own.recovery.settle_steps for own in tclab(SHORT).filters) <= 50
 
 
 @both
