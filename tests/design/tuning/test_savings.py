@@ -1,14 +1,21 @@
 """What the tuner trades RMS for: outages, fewer gains and shorter frames."""
 
 import math
+from itertools import islice
 
-import floor
 import numpy as np
 import pytest
 
 from estimesh.design.analysis.figures import Analysis
+from estimesh.design.analysis.outages import failures
+from estimesh.design.analysis.references import references
 from estimesh.design.errors import InputError, NoDesignError
+from estimesh.design.model.conditioning import scale_plant
 from estimesh.design.synthesis import design_network
+from estimesh.design.tuning.gains import to_filters
+from estimesh.design.tuning.hedging import hedged
+from estimesh.design.tuning.model import build_model
+from estimesh.design.tuning.start import greedy, without_radio
 from support.brute_force import Stepper
 from support.designs import example_design, example_problem, make_problem, random_problem
 from support.variants import vary
@@ -82,15 +89,19 @@ def test_a_budget_that_leaves_no_stable_network_is_refused_with_the_smallest_tha
     assert design_network(make_problem(plant, nodes, frame_bytes=8)).figures.spectral_radius < 1
 
 
-def test_a_network_with_many_unstable_outages_is_hedged():
-    problem = vary(floor.floor(4), latency=1)
-    plain, design = (
-        design_network(vary(problem, outages=wanted, tolerance=0.0), brief=True)
-        for wanted in (False, True)
-    )
-    before, after = (
-        sum(o.survivable and not o.stable for o in Analysis(problem, each.filters).outages())
-        for each in (plain, design)
-    )
-    assert (before > 8, after) == (True, 0)
-    assert design.figures.rms.network < 1.03 * plain.figures.rms.network
+def test_hedging_cures_most_outages_of_rooms_at_once():
+    problem = vary("rooms", latency=1)
+    plant = scale_plant(problem)
+    model = build_model(problem, plant, references(problem, plant), problem.cycle)
+    *_, plain = greedy(model, without_radio(model, plant), 0.05, 8)
+    links = [failure.scenario for failure in failures(problem) if failure.kind == "link"]
+
+    def unstable(gains):
+        loop = model.closed(gains.feedback)
+        return sum(loop.under(scenario).spectral_radius >= 1 for scenario in links)
+
+    _, wary = islice(hedged(plain, 0.05), 2)
+    assert unstable(plain) > 5
+    assert unstable(wary) == 0
+    rms = Analysis(problem, to_filters(problem, plant, wary), plant).figures().rms
+    assert rms.network < 1.02 * rms.limit
