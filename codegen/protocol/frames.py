@@ -16,14 +16,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..program.numbers import NumberFormat, Raw
+from ..program.numbers import Raw
 from ..program.program import Program
-from .wire import COUNT_BITS, FULL, SHORT, UNCOUNTED, WIDE, Mark, released_wire
+from .wire import COUNT_BITS, FULL, SHORT, UNCOUNTED, WIDE, Mark
 
-VERSION = FULL
 HEADER = struct.Struct("<BIBI")
 """Of version 1."""
-OVERHEAD = HEADER.size + 2
 _HEADERS = {FULL: HEADER, WIDE: struct.Struct("<BIHI")}
 _STEP_BITS = 30
 
@@ -52,11 +50,6 @@ class Frame:
     mark: int = Mark.PLAIN
     young: bool = False
     """Short frames only: the sender's age is below `Schedule.youth`."""
-
-
-def frame_size(states: int, number: NumberFormat) -> int:
-    """Bytes in a version 1 frame that carries so many states."""
-    return released_wire(states, number).size
 
 
 def crc16(data: bytes, crc: int = 0xFFFF) -> int:
