@@ -87,8 +87,8 @@ def _copy_node(
     return [entry, *(folder / path.name for path in tests)]
 
 
-def _optimisation(nodes: int) -> str:
-    return "-O2" if nodes <= _MOST_OPTIMISED else "-Og"
+def _optimisation(nodes: int) -> list[str]:
+    return ["-O2"] if nodes <= _MOST_OPTIMISED else ["-Og", "-DESTIMESH_SHARED_PARTS"]
 
 
 @contextmanager
@@ -100,7 +100,7 @@ def compiled_library(
         windows = sys.platform == "win32"
         library = Path(scratch) / ("network.dll" if windows else "network.so")
         level = _optimisation(len(programs or build.network.nodes))
-        flags = [level, "-shared", *([] if windows else ["-fPIC"])]
+        flags = [*level, "-shared", *([] if windows else ["-fPIC"])]
         compile_network(build, library, flags, extra, programs=programs)
         yield library
 
@@ -110,7 +110,7 @@ def compiled_server(build: Build) -> Iterator[Path]:
     """A program that serves every node, with its self-test, to a `piped.Process`."""
     with tempfile.TemporaryDirectory(prefix="estimesh-", ignore_cleanup_errors=True) as scratch:
         server, level = Path(scratch, "network.exe"), _optimisation(len(build.network.nodes))
-        compile_network(build, server, [level], [HOST_FOLDER / "serve.c"], selftest=True)
+        compile_network(build, server, level, [HOST_FOLDER / "serve.c"], selftest=True)
         yield server
 
 

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import estimesh
@@ -98,16 +101,18 @@ def test_micropython_is_not_cross_compiled(command, tmp_path):
     assert "--language c" in report["error"]
 
 
-def test_size_is_the_worst_step_of_a_whole_run(tmp_path):
+def test_size_is_the_worst_step_of_a_settled_run(tmp_path):
     build = write_build(SHAPES["once"](), tmp_path, "q31")
     toolchain, programs = find_toolchain(M4), build.network.nodes
     nodes = [MeteredCalls(p, M4, emulated_node(build, p, toolchain).emulator.elf) for p in programs]
     realistic = scenarios(build.design, build.network, 40)[0]
-    list(run_scenario(build.network, [DirectNode(node) for node in nodes], realistic))
-    steps = [cost.instructions for cost in nodes[0].costs["step"]]
+    seeds = tuple(np.zeros(len(program.states), np.int32) for program in programs)
+    seeded = replace(realistic, seeds=seeds)
+    list(run_scenario(build.network, [DirectNode(node) for node in nodes], seeded))
+    first, *steps = (cost.instructions for cost in nodes[0].costs["step"])
     size = measure_node(build, programs[0], toolchain)
     assert min(steps) < max(steps) <= size.instructions <= max(steps) + 12
-    assert size.instructions <= size.instructions_with_faults
+    assert size.instructions < first <= size.instructions_with_faults
 
 
 def test_size_sees_what_is_added_to_the_sources(tmp_path):
