@@ -1,43 +1,64 @@
-"""What fixed point costs on the examples, and how near aimed inputs come to each proven bound.
+"""What fixed point costs, and how near aimed inputs come to each proven bound.
 
     PYTHONPATH=tests python benchmarks/precision.py
 
 It runs the compiled C with the tests' own instruments.
 """
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+from floor import floor
+
+from estimesh.codegen.bounds.format_check import rounding_error
 from estimesh.codegen.bounds.proof import prove
-from support.designs import EXAMPLES, example_design
-from support.precision import runner, saturating_share, simulated_cost, slow_design, worst_distances
+from estimesh.design.synthesis import design_network
+from support.designs import example_design, example_problem
+from support.local import convoy
+from support.precision import (
+    battery_design,
+    runner,
+    saturating_share,
+    simulated_cost,
+    slow_design,
+    worst_distances,
+)
 
 COLUMNS = (
-    *("Plant", "Format", "RMS over float64's", "Accumulator", "Safe share", "Saturates at"),
-    *("Distance bound", "Reached, aimed", "RMS distance, simulated"),
+    *("Plant", "Format", "Carries", "RMS added, expected", "Measured"),
+    *("Safe share", "Saturates at", "Seeded", "Distance bound", "Reached", "Seeded"),
 )
 
 
 def measure(design, number):
     with runner(design, number) as compiled:
-        bounds = prove(design, compiled.network)
-        growth, typical = simulated_cost(compiled, 50_000)
+        bounds = prove(compiled.design, compiled.network)
+        added = simulated_cost(compiled, 50_000)[1] / design.figures.rms.network
         saturates = saturating_share(compiled, 2000)
         stated = np.array([output.distance for output in bounds.outputs])
         reached = worst_distances(compiled, 2000, stated.argmax())[stated.argmax()]
+    stages = [s for p in compiled.network.nodes for s in p.stages if s.target in ("x", "corrected")]
     return (
-        f"{growth:+.3%}",
-        f"{bounds.accumulator_share:.2f}",
+        f"{sum(stage.carry for stage in stages)} of {len(stages)}" if number == "q15" else "",
+        f"{rounding_error(design, compiled.network).growth:.2%}",
+        f"{np.hypot(1, added) - 1:.2%}",
         f"{bounds.safe_share:.1%}",
         f"{saturates:.1%}" if saturates < 1 else "never",
-        f"{bounds.distance:.2g}",
+        "" if bounds.seeded_safe_share is None else f"{bounds.seeded_safe_share:.1%}",
+        f"{bounds.distance:.3g}",
         f"{reached / bounds.distance:.0%}",
-        f"{typical:.2g}",
+        "" if bounds.seeded_distance is None else f"{bounds.seeded_distance:.3g}",
     )
 
 
 def main():
-    designs = {f"`{name}`": example_design(name) for name in EXAMPLES}
-    designs["poles at 0.9999"] = slow_design(0.9999)
+    designs = {f"`{n}`": example_design(n) for n in ("carts", "chua", "six_state", "tclab")}
+    short = replace(example_problem("tclab"), frame_bytes=8, latency=5)
+    designs["`tclab`, 8 bytes, latency 5"] = design_network(short)
+    designs["Battery cell"] = battery_design()
+    designs["Six rooms, `overlap = 0`"] = design_network(floor(6))
+    designs["Four vehicles, `overlap = 0`"] = design_network(convoy(4))
+    designs["Poles at 0.9999"] = slow_design(0.9999)
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
     for number in ("q15", "q31"):
         for name, design in designs.items():

@@ -16,7 +16,8 @@ from .typical_errors import rounding_rms
 
 MOST_GROWTH = 0.10
 """A format is refused when rounding is expected to raise the network's RMS error by more."""
-_NOTED_GROWTH = 0.05
+_NOTED_GROWTH = 0.03
+"""A warning is due at 5%, and the growth that is expected can be a third too low."""
 _NOTED_OUTPUT = 1.0
 """A warning names an output whose rounding exceeds this share of its own error."""
 _WIDER = {"q15": ("q31", "f32", "f64"), "q31": ("f32", "f64"), "f32": ("q31", "f64")}

@@ -68,14 +68,17 @@ def _fixed_errors(
 ) -> tuple[Vector, Vector]:
     """The RMS of each input's white error, and of its lasting one.
 
-    u is held for long, so its rounding is no noise that averages out.
+    u is held for long, so its rounding is no noise that averages out. Nor need a carry's be, as
+    it rests between samples and in a slow state; it counts both ways.
     """
     errors = [
         node.errors(node.halves, 2) | {"y": scales_of(node.program, "y") / 2} for node in nodes
     ]
     for own in errors:
         own.pop("sent", None)
-    return model.sizes(errors) / np.sqrt(3), model.sizes(u=piece.input_scales / np.sqrt(12))
+    lasting = [{"read x": own["read x"]} if "read x" in own else {} for own in errors]
+    white, offsets = model.sizes(errors), model.sizes(lasting, piece.input_scales / 2)
+    return white / np.sqrt(3), offsets / np.sqrt(3)
 
 
 def _float_errors(

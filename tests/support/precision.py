@@ -5,6 +5,7 @@ its distance from the float64 simulation are measured.
 """
 
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain, cycle, islice
 from tempfile import TemporaryDirectory
 
@@ -15,14 +16,14 @@ from estimesh.codegen.bounds.neighbourhoods import Neighbourhood
 from estimesh.codegen.bounds.proof import noise_bounds
 from estimesh.codegen.bounds.reach import FixedPiece
 from estimesh.codegen.lowering.lower import lower
-from estimesh.codegen.program.numbers import to_raw, to_real
+from estimesh.codegen.program.numbers import to_real
 from estimesh.codegen.program.program import Status
 from estimesh.codegen.program.reference import ReferenceNode
 from estimesh.design.synthesis import design_network
 from estimesh.harness.engines.compiled import CompiledNetwork, compiled_library
 from estimesh.harness.engines.float64 import Float64Network
 from estimesh.harness.engines.network import raw_signals
-from estimesh.harness.signals import Signals, simulate_plant
+from estimesh.harness.signals import Signals, on_their_beats, simulate_plant
 from support.builds import write_build
 from support.designs import make_problem
 
@@ -41,6 +42,26 @@ def slow_design(pole, *, turn=0.0, noise=0.05, spread=0.3):
         {"C": [[0, 0, 1]], "noise_std": noise, "listens_to": [0]},
     ]
     return design_network(make_problem(plant, nodes))
+
+
+def battery_design(sample_time=1.0):
+    """A 2.5 Ah cell: the charge integrates the current, and the voltage follows both at once."""
+    plant = {"time": "continuous", "states": ["charge", "polarisation"], "inputs": ["current"]}
+    plant |= {
+        "A": [[0, 0], [0, -1 / 30]],
+        "B": [[-1 / 9000], [1 / 2000]],
+        "E": np.diag([2e-5, 1e-4]),
+    }
+    plant |= {"operating_point": [0.5, 0], "state_range": [0.5, 0.15], "input_range": 10}
+    plant |= {"H": [[100, 0], [0.7, -1]], "Hu": [[0], [-0.03]], "output_offset": [0, 3.4]}
+    node = {"C": [[0.7, -1]], "Du": [[-0.03]], "offset": 3.4, "noise_std": 0.005}
+    return design_network(make_problem(plant, [node], sample_time=sample_time))
+
+
+def ungated(design):
+    """Signals that are aimed at a bound are wild, and the bounds are for samples that are used."""
+    nodes = tuple(replace(node, gate=None, valid_range=None) for node in design.problem.nodes)
+    return replace(design, problem=replace(design.problem, nodes=nodes))
 
 
 class Runner:
@@ -67,26 +88,22 @@ class Interpreted:
     """The same in the reference interpreter, where the f64 Programs stand for float64."""
 
     def __init__(self, design, number):
-        self.design, self.network = design, lower(design, number)
-        self._exact = lower(design, "f64")
+        self.design = ungated(design)
+        self.network, self._exact = lower(self.design, number), lower(self.design, "f64")
 
     def run(self, signals):
-        z, status = interpret(self.design, self.network, signals)
+        z, status = interpret(self.network, signals)
         assert (
             not status & (Status.POLL_MISSED | Status.SAMPLE_REJECTED) or status & Status.SATURATED
         )
-        return z, interpret(self.design, self._exact, signals)[0], bool(status & Status.SATURATED)
+        return z, interpret(self._exact, signals)[0], bool(status & Status.SATURATED)
 
 
-def interpret(design, network, signals):
-    """All outputs side by side, and all flags. Slow sensors report on their beat."""
+def interpret(network, signals):
+    """All outputs side by side, and all flags."""
     number, nodes, status, z = network.number, [*map(ReferenceNode, network.nodes)], 0, []
-    steps, given = np.arange(len(signals.u))[:, None], []
-    for node, program, y in zip(design.problem.nodes, network.nodes, signals.y, strict=True):
-        y = np.where(steps % np.array(node.sample_every, int), np.nan, y)
-        u = signals.u[:, list(node.inputs)]
-        given.append((to_raw(number, program.sensors, y), to_raw(number, program.inputs, u)))
-    for step in range(len(steps)):
+    given = [*zip(*raw_signals(network, signals), strict=True)]
+    for step in range(len(signals.u)):
         frames = [node.send() if node.polled() else None for node in nodes]
         z.append([])
         for node, (y, u) in zip(nodes, given, strict=True):
@@ -101,23 +118,28 @@ def interpret(design, network, signals):
 @contextmanager
 def runner(design, number):
     with TemporaryDirectory() as folder:
-        build = write_build(design, folder, number, optimize="size")
+        build = write_build(ungated(design), folder, number, optimize="size")
         with compiled_library(build) as library:
             yield Runner(build, library)
 
 
 def simulated_cost(runner, steps):
     """The RMS error over float64's, less 1, and the RMS distance between the two, on the plant
-    with inputs that take it over half its ranges. An unstable plant is started again."""
+    with inputs that take it over half its ranges. An unstable plant is started again, and the
+    steps before the nodes have settled are left out, up to half a run."""
+    settling = max(
+        own.recovery.settle_steps if own.recovery else 0 for own in runner.design.filters
+    )
     problem, rng = runner.design.problem, np.random.default_rng(1)
     squares, done = np.zeros(3), 0
     while done < steps:
-        run = simulate_plant(problem, steps - done, rng, drive=0.5, within=1.0)
+        run = simulate_plant(problem, steps - done + settling, rng, drive=0.5, within=1.0)
         z, exact, saturated = runner.run(run.signals)
         assert not saturated
         truth = np.hstack([run.truth(problem, i) for i in range(len(problem.nodes))])
-        squares += [np.sum((a - b) ** 2) for a, b in ((z, truth), (exact, truth), (z, exact))]
-        done += len(z)
+        first, pairs = min(settling, len(z) // 2), ((z, truth), (exact, truth), (z, exact))
+        squares += [np.sum((a - b)[first:] ** 2) for a, b in pairs]
+        done += len(z) - first
     return np.sqrt(squares[0] / squares[1]) - 1, np.sqrt(squares[2] / done / len(problem.nodes))
 
 
@@ -160,7 +182,7 @@ class _Aim:
         *parts, u = np.hsplit(columns, np.cumsum([len(node.sensors) for node in nodes]))
         x0, u0 = plant.operating_point, plant.input_operating_point
         rest = [node.C @ x0 + node.Du @ u0 + node.offset for node in nodes]
-        return Signals(tuple(map(np.add, rest, parts)), u + u0)
+        return Signals(on_their_beats(self.problem, [*map(np.add, rest, parts)]), u + u0)
 
 
 def _largest_unsaturated(runner, signals, most):

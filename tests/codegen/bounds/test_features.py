@@ -18,12 +18,15 @@ from support.shapes import FEATURES
 
 
 def held():
-    return made_up(replace(FEATURES["strided"]().problem, poll_every=4), hold=True)
-
-
-def ungated(design):
-    nodes = tuple(replace(node, gate=None, valid_range=None) for node in design.problem.nodes)
-    return replace(design, problem=replace(design.problem, nodes=nodes))
+    """Held slots, with start-up gains before and after a spell of the steady ones."""
+    design = made_up(replace(FEATURES["strided"]().problem, poll_every=4), hold=True)
+    first, middle, last = design.filters
+    links = tuple(
+        replace(link, startup=(link.startup[0], replace(link.startup[1], start=2)))
+        for link in middle.recovery.links
+    )
+    middle = replace(middle, recovery=replace(middle.recovery, links=links))
+    return replace(design, filters=(first, middle, last))
 
 
 def distances(bounds):
@@ -32,7 +35,7 @@ def distances(bounds):
 
 @pytest.mark.parametrize("name", ["guarded", "short", "local", "held"])
 def test_saturation_begins_just_beyond_the_safe_share(name):
-    runner = Interpreted(ungated(FEATURES.get(name, held)()), "q15")
+    runner = Interpreted(FEATURES.get(name, held)(), "q15")
     proven = prove(runner.design, runner.network).safe_share
     assert (
         0.1
@@ -46,7 +49,7 @@ def test_saturation_begins_just_beyond_the_safe_share(name):
     ("name", "number"), [("guarded", "q31"), ("short", "q15"), ("local", "q31"), ("held", "q15")]
 )
 def test_aimed_inputs_approach_the_distance_and_never_pass_it(name, number):
-    runner = Interpreted(ungated(FEATURES.get(name, held)()), number)
+    runner = Interpreted(FEATURES.get(name, held)(), number)
     stated = distances(prove(runner.design, runner.network))
     reached = worst_distances(runner, 60, stated.argmax()) / stated
     assert (0.05 if number == "q15" else 0.5) < reached.max() <= 1

@@ -12,7 +12,7 @@ from estimesh.design.model.sampling import sample_plant
 from estimesh.design.synthesis import assess, design_network
 from estimesh.harness.signals import Signals
 from support.designs import EXAMPLES, example_design, make_problem
-from support.precision import runner, simulated_cost, slow_design
+from support.precision import battery_design, runner, simulated_cost, slow_design
 from support.variants import vary
 
 CASES = [(name, "auto") for name in EXAMPLES]
@@ -30,6 +30,13 @@ def test_q15_is_within_5_percent_and_q31_within_a_thousandth_as_predicted(name, 
             expected = rounding_error(design, compiled.network).outputs
         assert abs(growth) < most
         assert 0.4 < distance / np.sqrt(np.mean([np.sum(each**2) for each in expected])) < 2.5
+
+
+def test_a_battery_keeps_its_rms_in_q15():
+    design = battery_design()
+    assert checked_network(design, "q15")[1] == ()
+    with runner(design, "q15") as compiled:
+        assert simulated_cost(compiled, 8000)[1] < 0.1 * design.figures.rms.network
 
 
 def constant(problem, y, u, steps):
