@@ -20,7 +20,7 @@ from .transient import SharedStates, Transient, transient
 
 _DEVIATIONS = 6
 _MARGIN = 1.25
-_MOST_SPARE = 16.0
+_MOST_SPARE = 32.0
 """q31's headroom on top of the swing."""
 _BUDGET = 0.1
 """What headroom may add to an output's error, as a share of its RMS; that RMS grows by 0.5%."""

@@ -64,6 +64,11 @@ def ungated(design):
     return replace(design, problem=replace(design.problem, nodes=nodes))
 
 
+def steady(design):
+    """Without its start-up gains."""
+    return replace(design, filters=tuple(replace(own, recovery=None) for own in design.filters))
+
+
 class Runner:
     """One compiled build; every run starts afresh."""
 

@@ -12,7 +12,7 @@ from estimesh.codegen.program.program import ROW_BITS, Block
 from estimesh.design.errors import InputError, NoDesignError
 from estimesh.design.synthesis import design_network
 from support.designs import example_design, make_problem
-from support.precision import Interpreted, runner, saturating_share, worst_distances
+from support.precision import Interpreted, runner, saturating_share, steady, worst_distances
 from support.shapes import SHAPES
 
 DESIGNS = {name: lambda name=name: example_design(name) for name in ("carts", "chua", "tclab")}
@@ -36,15 +36,26 @@ def test_the_worst_input_takes_an_accumulator_to_the_stated_share(number):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_saturation_begins_just_beyond_the_safe_share(name):
-    with runner(DESIGNS[name](), "q15") as compiled:
+    with runner(steady(DESIGNS[name]()), "q15") as compiled:
         proven = prove(compiled.design, compiled.network).safe_share
         assert 0.1 < proven <= saturating_share(compiled, 1000) + 2**-12 < 1.1 * proven
+
+
+def test_tuned_start_up_gains_saturate_where_the_bound_says():
+    interpreted = Interpreted(example_design("tclab"), "q15")
+    bounds = prove(interpreted.design, interpreted.network)
+    assert bounds.safe_share <= saturating_share(interpreted, 40) + 2**-12 < 1.1 * bounds.safe_share
+    wanted = prove(steady(interpreted.design), interpreted.network)
+    assert wanted.seeded_distance is None
+    assert bounds.seeded_distance == pytest.approx(wanted.distance, rel=1e-3)
+    assert bounds.seeded_safe_share == pytest.approx(wanted.safe_share, rel=1e-3)
+    assert bounds.safe_share < wanted.safe_share / 2
 
 
 @pytest.mark.parametrize("number", ["q15", "q31"])
 @pytest.mark.parametrize("name", ["tclab", "chua", "held"])
 def test_aimed_inputs_approach_the_distance_and_never_pass_it(name, number):
-    with runner((DESIGNS | SHAPES)[name](), number) as compiled:
+    with runner(steady((DESIGNS | SHAPES)[name]()), number) as compiled:
         bounds = prove(compiled.design, compiled.network)
         stated = np.array([output.distance for output in bounds.outputs])
         reached = worst_distances(compiled, 600, stated.argmax()) / stated

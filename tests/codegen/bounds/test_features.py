@@ -10,7 +10,7 @@ from estimesh.codegen.bounds import neighbourhoods
 from estimesh.codegen.bounds.format_check import rounding_error
 from estimesh.codegen.bounds.proof import error_peaks, prove
 from estimesh.codegen.lowering.lower import lower
-from support.designs import example_design, make_problem
+from support.designs import make_problem
 from support.local import carts
 from support.made_up import made_up
 from support.precision import Interpreted, saturating_share, worst_distances
@@ -67,18 +67,6 @@ def test_a_start_up_gain_can_set_the_safe_share():
     runner.network = replace(network, nodes=(program,))
     proven = prove(design, runner.network).safe_share
     assert proven <= saturating_share(runner, 20) + 2**-12 < 1.05 * proven < usual / 2
-
-
-def test_the_seeded_bounds_are_those_of_the_steady_gains():
-    design = example_design("tclab")
-    network = lower(design, "q15")
-    bounds = prove(design, network)
-    steady = replace(design, filters=tuple(replace(own, recovery=None) for own in design.filters))
-    wanted = prove(steady, network)
-    assert wanted.seeded_distance is None
-    assert bounds.seeded_distance == pytest.approx(wanted.distance, rel=1e-3)
-    assert bounds.seeded_safe_share == pytest.approx(wanted.safe_share, rel=1e-3)
-    assert bounds.safe_share < wanted.safe_share
 
 
 def in_pieces(monkeypatch, states):

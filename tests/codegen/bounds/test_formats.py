@@ -12,7 +12,7 @@ from estimesh.design.model.sampling import sample_plant
 from estimesh.design.synthesis import assess, design_network
 from estimesh.harness.signals import Signals
 from support.designs import EXAMPLES, example_design, make_problem
-from support.precision import battery_design, runner, simulated_cost, slow_design
+from support.precision import battery_design, runner, simulated_cost, slow_design, steady
 from support.variants import vary
 
 CASES = [(name, "auto") for name in EXAMPLES]
@@ -46,7 +46,7 @@ def constant(problem, y, u, steps):
 
 @pytest.mark.parametrize("pole", [0.999, 0.9999])
 def test_a_slow_filter_neither_stalls_nor_cycles(pole):
-    design, steps = slow_design(pole, noise=1.0, spread=0.03), int(14 / (1 - pole))
+    design, steps = steady(slow_design(pole, noise=1.0, spread=0.03)), int(14 / (1 - pole))
     problem = design.problem
     push, rest = constant(problem, 1.0, 2.0, steps // 8), constant(problem, 0.0, 0.0, steps)
     y = tuple(np.vstack(pair) for pair in zip(push.y, rest.y, strict=True))
