@@ -14,13 +14,10 @@ from estimesh.codegen.bounds.format_check import rounding_error
 from estimesh.codegen.bounds.proof import prove
 from estimesh.design.synthesis import design_network
 from support.designs import example_design, example_problem
-from support.local import convoy
 from support.precision import (
-    battery_design,
     runner,
     saturating_share,
     simulated_cost,
-    slow_design,
     worst_distances,
 )
 
@@ -33,10 +30,10 @@ COLUMNS = (
 def measure(design, number):
     with runner(design, number) as compiled:
         bounds = prove(compiled.design, compiled.network)
-        added = simulated_cost(compiled, 50_000)[1] / design.figures.rms.network
-        saturates = saturating_share(compiled, 2000)
+        added = simulated_cost(compiled, 20_000)[1] / design.figures.rms.network
+        saturates = saturating_share(compiled, 1000)
         stated = np.array([output.distance for output in bounds.outputs])
-        reached = worst_distances(compiled, 2000, stated.argmax())[stated.argmax()]
+        reached = worst_distances(compiled, 1000, stated.argmax())[stated.argmax()]
     stages = [s for p in compiled.network.nodes for s in p.stages if s.target in ("x", "corrected")]
     return (
         f"{sum(stage.carry for stage in stages)} of {len(stages)}" if number == "q15" else "",
@@ -55,10 +52,8 @@ def main():
     designs = {f"`{n}`": example_design(n) for n in ("carts", "chua", "six_state", "tclab")}
     short = replace(example_problem("tclab"), frame_bytes=8, latency=5)
     designs["`tclab`, 8 bytes, latency 5"] = design_network(short)
-    designs["Battery cell"] = battery_design()
+    designs["`battery`"] = example_design("battery")
     designs["Six rooms, `overlap = 0`"] = design_network(floor(6))
-    designs["Four vehicles, `overlap = 0`"] = design_network(convoy(4))
-    designs["Poles at 0.9999"] = slow_design(0.9999)
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
     for number in ("q15", "q31"):
         for name, design in designs.items():

@@ -97,8 +97,11 @@ class FixedPiece:
         piece, model, sent = self._piece, self.model, self.model.inputs["sent"]
         radius, rim = model.at(None).spectral_radius, _rim(model, piece)
         course = model.course(self.system, radius)
-        causes, seeded = [self.ranges, self.noise, self.rounding, rim], not course.cut
-        found = _peaks(piece, course, causes, seeded=seeded)
+        seeded = not course.cut
+        # Apart, lest the many small roundings use up the work that the few signals need.
+        large = _peaks(piece, course, [self.ranges, self.noise, rim], seeded=seeded)
+        small = _peaks(piece, course, [self.rounding], seeded=seeded, haste=2)
+        found = np.insert(large, 2, small[..., 0], axis=2)
         limits = np.concatenate([each.limits for each in self.stored])
         signals, none = slice(self._exact.width), 0 * rim[sent]
         # Float64 may round the values of short frames too, and not the same way.

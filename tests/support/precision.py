@@ -44,20 +44,6 @@ def slow_design(pole, *, turn=0.0, noise=0.05, spread=0.3):
     return design_network(make_problem(plant, nodes))
 
 
-def battery_design(sample_time=1.0):
-    """A 2.5 Ah cell: the charge integrates the current, and the voltage follows both at once."""
-    plant = {"time": "continuous", "states": ["charge", "polarisation"], "inputs": ["current"]}
-    plant |= {
-        "A": [[0, 0], [0, -1 / 30]],
-        "B": [[-1 / 9000], [1 / 2000]],
-        "E": np.diag([2e-5, 1e-4]),
-    }
-    plant |= {"operating_point": [0.5, 0], "state_range": [0.5, 0.15], "input_range": 10}
-    plant |= {"H": [[100, 0], [0.7, -1]], "Hu": [[0], [-0.03]], "output_offset": [0, 3.4]}
-    node = {"C": [[0.7, -1]], "Du": [[-0.03]], "offset": 3.4, "noise_std": 0.005}
-    return design_network(make_problem(plant, [node], sample_time=sample_time))
-
-
 def ungated(design):
     """Signals that are aimed at a bound are wild, and the bounds are for samples that are used."""
     nodes = tuple(replace(node, gate=None, valid_range=None) for node in design.problem.nodes)
@@ -77,16 +63,22 @@ class Runner:
 
     def run(self, signals, delivered=None):
         """All outputs side by side, from the C and from float64, and whether it saturated."""
-        network = self.network
         if delivered is None:
-            delivered = np.ones((len(signals.u), len(network.nodes)), bool)
+            delivered = np.ones((len(signals.u), len(self.network.nodes)), bool)
+        z, saturated = self._compiled(signals, delivered)
+        return z, np.hstack(Float64Network(self.design).run(signals, delivered)), saturated
+
+    def saturates(self, signals):
+        return self._compiled(signals, np.ones((len(signals.u), len(self.network.nodes)), bool))[1]
+
+    def _compiled(self, signals, delivered):
+        network = self.network
         compiled = CompiledNetwork(network, self._library)
         z, status = compiled.run(*raw_signals(network, signals), delivered)
         z = [
             to_real(network.number, p.outputs, raw) for p, raw in zip(network.nodes, z, strict=True)
         ]
-        exact = Float64Network(self.design).run(signals, delivered)
-        return np.hstack(z), np.hstack(exact), bool((status & Status.SATURATED).any())
+        return np.hstack(z), bool((status & Status.SATURATED).any())
 
 
 class Interpreted:
@@ -103,9 +95,12 @@ class Interpreted:
         )
         return z, interpret(self._exact, signals)[0], bool(status & Status.SATURATED)
 
+    def saturates(self, signals):
+        return bool(interpret(self.network, signals)[1] & Status.SATURATED)
+
 
 def interpret(network, signals):
-    """All outputs side by side, and all flags."""
+    """All outputs side by side, and all flags, up to the first saturation."""
     number, nodes, status, z = network.number, [*map(ReferenceNode, network.nodes)], 0, []
     given = [*zip(*raw_signals(network, signals), strict=True)]
     for step in range(len(signals.u)):
@@ -117,6 +112,8 @@ def interpret(network, signals):
             outputs, flags = node.step(y[step], u[step])
             z[-1] += to_real(number, node.program.outputs, outputs).tolist()
             status |= flags
+        if status & Status.SATURATED:
+            break
     return np.array(z), status
 
 
@@ -193,11 +190,11 @@ class _Aim:
 def _largest_unsaturated(runner, signals, most):
     """By bisection, for a function from a share to signals."""
     low, high = 0.0, most
-    if not runner.run(signals(most))[2]:
+    if not runner.saturates(signals(most)):
         return most
     for _ in range(12):
         middle = (low + high) / 2
-        low, high = (low, middle) if runner.run(signals(middle))[2] else (middle, high)
+        low, high = (low, middle) if runner.saturates(signals(middle)) else (middle, high)
     return low
 
 

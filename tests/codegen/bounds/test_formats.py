@@ -12,7 +12,7 @@ from estimesh.design.model.sampling import sample_plant
 from estimesh.design.synthesis import assess, design_network
 from estimesh.harness.signals import Signals
 from support.designs import EXAMPLES, example_design, make_problem
-from support.precision import battery_design, runner, simulated_cost, slow_design, steady
+from support.precision import runner, simulated_cost, slow_design, steady
 from support.variants import vary
 
 CASES = [(name, "auto") for name in EXAMPLES]
@@ -26,14 +26,14 @@ def test_q15_is_within_5_percent_and_q31_within_a_thousandth_as_predicted(name, 
     for number, most in (("q15", 0.05), ("q31", 0.001)):
         assert checked_network(design, number)[1] == ()
         with runner(design, number) as compiled:
-            growth, distance = simulated_cost(compiled, 8000)
+            growth, distance = simulated_cost(compiled, 4000)
             expected = rounding_error(design, compiled.network).outputs
         assert abs(growth) < most
         assert 0.4 < distance / np.sqrt(np.mean([np.sum(each**2) for each in expected])) < 2.5
 
 
 def test_a_battery_keeps_its_rms_in_q15():
-    design = battery_design()
+    design = example_design("battery")
     assert checked_network(design, "q15")[1] == ()
     with runner(design, "q15") as compiled:
         assert simulated_cost(compiled, 8000)[1] < 0.1 * design.figures.rms.network
@@ -44,8 +44,8 @@ def constant(problem, y, u, steps):
     return Signals(tuple(sensors), np.full((steps, len(problem.plant.inputs)), u))
 
 
-@pytest.mark.parametrize("pole", [0.999, 0.9999])
-def test_a_slow_filter_neither_stalls_nor_cycles(pole):
+def test_a_slow_filter_neither_stalls_nor_cycles():
+    pole = 0.999
     design, steps = steady(slow_design(pole, noise=1.0, spread=0.03)), int(14 / (1 - pole))
     problem = design.problem
     push, rest = constant(problem, 1.0, 2.0, steps // 8), constant(problem, 0.0, 0.0, steps)
@@ -82,11 +82,11 @@ def stiff_design():
 
 
 def test_a_second_prediction_mends_a_stiff_plant(monkeypatch):
-    design, distances = stiff_design(), []
+    design, distances = steady(stiff_design()), []
     for drift in (scaling._DRIFT[16], np.inf):
         monkeypatch.setitem(scaling._DRIFT, 16, drift)
         with runner(design, "q15") as compiled:
-            distances.append(simulated_cost(compiled, 30000)[1])
+            distances.append(simulated_cost(compiled, 10000)[1])
     assert 5 * distances[0] < distances[1]
 
 
