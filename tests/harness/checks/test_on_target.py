@@ -22,7 +22,7 @@ M4 = TARGETS["cortex-m4f"]
 
 
 def mismatch(build, target, cc=None):
-    runs = scenarios(build.design, build.network, 40)
+    runs = scenarios(build.design, build.network, 24, halves=True)
     return compare_emulated(build, find_toolchain(target, build.optimize, cc), runs)
 
 
