@@ -23,11 +23,6 @@ from support.shapes import FEATURES, SHAPES
 from support.variants import vary
 
 
-@pytest.fixture(autouse=True)
-def short_runs(monkeypatch):
-    monkeypatch.setattr(traces, "_NODE_STEPS", 200)
-
-
 def assert_passes(design, numbers=FORMATS):
     for number in numbers:
         result = check_accuracy(design, lower(design, number))

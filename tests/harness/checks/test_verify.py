@@ -10,8 +10,8 @@ from estimesh.codegen.program.arithmetic import Arithmetic
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.codegen.program.program import Status
 from estimesh.firmware.compilers import host
-from estimesh.harness.checks import traces, workers
 from estimesh.harness.checks import verify as verification
+from estimesh.harness.checks import workers
 from estimesh.harness.checks.accuracy import Accuracy
 from estimesh.harness.checks.scenarios import scenarios
 from estimesh.harness.checks.verify import verify
@@ -21,16 +21,12 @@ from support.builds import write_build
 from support.designs import EXAMPLES, example_design
 from support.shapes import FEATURES, SHAPES
 
-STEPS = 100
-
 
 @pytest.fixture(autouse=True)
-def short_runs(monkeypatch, request):
+def code_alone(monkeypatch, request):
     """An edit to a file cannot change how the reference compares with float64."""
     if not request.node.originalname.endswith(("_pass", "_passes")):
         monkeypatch.setattr(verification, "check_accuracy", lambda *_: Accuracy(0.0, 0.0, None))
-    monkeypatch.setattr(verification, "STEPS", STEPS)
-    monkeypatch.setattr(traces, "_NODE_STEPS", 200)
 
 
 @pytest.mark.parametrize(
@@ -43,6 +39,10 @@ def test_the_examples_pass(tmp_path, example, number):
 @pytest.mark.parametrize(("shape", "number"), list(zip(FEATURES, FORMATS, strict=True)))
 def test_every_feature_passes(tmp_path, shape, number):
     assert verify(write_build(FEATURES[shape](), tmp_path, number)).failure is None
+
+
+def test_micropython_with_short_frames_and_guards_passes(tmp_path):
+    assert verify(write_build(FEATURES["short"](), tmp_path, "q15", "micropython")).failure is None
 
 
 @pytest.mark.parametrize("shape", ["short", "tclab"])
@@ -131,7 +131,8 @@ def test_workers_find_the_same_mismatch_after_as_many_steps(editable, monkeypatc
     monkeypatch.setattr(workers, "LEAST_NODE_STEPS", 0)
     assert verify(build).checks[0] == alone
     assert (
-        alone.steps == alone.scenarios.index(alone.mismatch.scenario) * STEPS + alone.mismatch.step
+        alone.steps
+        == alone.scenarios.index(alone.mismatch.scenario) * verification.STEPS + alone.mismatch.step
     )
 
 
