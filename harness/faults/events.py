@@ -74,7 +74,7 @@ class _Episodes:
         self.turn, self.fault = np.divmod(episode, len(plan.faults))
         self.fault[(episode < 0) | (episode >= plan.episodes)] = -1
 
-    def under(self, name: str, at: int | None = None) -> NDArray[np.bool_]:
+    def under(self, name: str, at: NDArray[np.int64] | int | None = None) -> NDArray[np.bool_]:
         """While this fault lasts, or at one step of its episodes."""
         place = self._plan.faults.index(name) if name in self._plan.faults else -2
         during = self.age < self._plan.duration if at is None else self.age == at
@@ -129,7 +129,9 @@ class Script:
         )
         power, victim = calm.power.copy(), now.victim(nodes)
         power[now.under("dead-node") & victim] = Power.OFF
-        boots = (now.under("dead-node", plan.duration) | now.under("reboot", 0)) & victim
+        # Each node reboots at every place in the polling cycle in turn.
+        place = (now.turn % nodes + now.turn // nodes) % min(plan.cycle, plan.duration)
+        boots = (now.under("dead-node", plan.duration) | now.under("reboot", place)) & victim
         power[boots | now.under("warm-start", 0)] = Power.BOOT
         every, on_beat = np.hstack(signals.y), steps[:, None] % self._every == 0
         taken = np.where(now.under("off-beat"), self._off_beat(now, steps[:, None]), on_beat)
