@@ -51,6 +51,12 @@ def test_slow_and_guarded_sensors_short_frames_and_faults(tmp_path):
     assert "n1 | power | unstable, whatever the gains" in found["Faults"]
 
 
+def test_settling_is_not_promised_of_nodes_that_lack_it(tmp_path):
+    found = sections(FEATURES["strided"](), tmp_path)
+    assert "never raise SETTLING" in found["What each node knows"]
+    assert "SETTLING" not in found["Sensors"]
+
+
 def test_local_states_and_inputs(tmp_path):
     found = sections(FEATURES["local"](), tmp_path)
     assert "n0 | x1, x2, x3 | u1 | none | 15 | 9 |" in found["What each node knows"]
