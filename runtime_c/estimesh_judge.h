@@ -112,7 +112,9 @@ static inline bool estimesh_passes(ESTIMESH_NODE *f, size_t i, estimesh_value_t 
         /* It has none. */
     } else if (!estimesh_beyond(f->innovation[i], gate)) {
         if (track->count == ESTIMESH_READ(sources[i].counted)) {
-            track->rejected = 0u;
+            /* An error that only a wider gate let through takes more samples to die down. */
+            const bool large = estimesh_beyond(f->innovation[i], ESTIMESH_READ(limits[i].gate));
+            track->rejected = large ? (uint8_t)ESTIMESH_MOST_REJECTED : 0u;
         }
     } else if (track->rejected < ESTIMESH_MOST_REJECTED) {
         track->rejected++;

@@ -50,6 +50,10 @@ class Health:
         self._taking_over = False
         self._settling = self._doubt = self._unfit = 0
 
+    def open_gate(self, sensor: int) -> None:
+        """For the self-test, whose random samples would never reach a gain."""
+        self._sensors[sensor].rejected = MOST_REJECTED
+
     def take_over(self) -> None:
         """The network started before this node: its links begin again, with their other gains."""
         for track in self._links:
@@ -100,7 +104,8 @@ class Health:
                     track.rejected, track.count = track.rejected + 1, 0
                     phase = _covering(source.startup, 0) or phase
             elif track.count == source.counted:
-                track.rejected = 0
+                # An error that only a wider gate let through takes more samples to die down.
+                track.rejected = MOST_REJECTED * (abs(innovation) > (source.gate or 0))
         self._use(track, self._steps.start_steps)
         track.first = False
         return True, phase

@@ -113,7 +113,8 @@ class NodeHealth:
             pass
         elif not exceeds(sensor.gate * max(sensor.spread, phase.innovation_std if phase else 0.0)):
             if sensor.count == sensor.start_up:
-                sensor.strikes = sensor.restarts = 0
+                sensor.strikes = None if exceeds(sensor.gate * sensor.spread) else 0
+                sensor.restarts = 0
         elif sensor.strikes is not None:
             sensor.strikes += 1
             if sensor.strikes == _LASTING:

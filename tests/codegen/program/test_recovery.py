@@ -51,6 +51,18 @@ def test_wild_samples_do_no_harm_and_a_lasting_jump_is_followed(radio, number):
     assert recovery.lasting_jump(built(radio, number)) <= 100
 
 
+def test_the_gate_takes_every_right_sample_after_a_gap():
+    design, rng = tclab(WHOLE), np.random.default_rng(0)
+    run = Plant(design.problem).run(900, rng)
+    for start in (100, 500):
+        run.signals.y[0][start : start + 300] = np.nan
+    record = play(built(WHOLE, "f32"), run.signals)
+    left = record.outputs[0] - run.truth(design.problem, 0)
+    gate = 8 * design.figures.nodes[0].innovation_std[0]
+    assert np.abs(left[[400, 800], 2]).max() > gate
+    assert not (record.status[0] & Status.SAMPLE_REJECTED).any()
+
+
 def test_no_large_error_goes_unflagged_under_mixed_faults():
     errors, record = recovery.mixed_faults(built(WHOLE, "q15"), 1500)
     assert np.sum(errors > 10) > 10
