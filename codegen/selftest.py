@@ -35,10 +35,12 @@ class Plan:
     steps: int
     """Per trial: until the frame has acted, and one more to show what that left behind."""
     run: int
-    """Random samples do not pass a gate, and a seed ends the start-up. So a node with either also
+    """The trials open the gates, and their seed ends the start-up. So a node with either also
     takes so many steps after a seed, and after none, and hears its own values at each poll."""
     probes: tuple[int | float, ...]
     """The samples of those steps. Their seed and their inputs are missed."""
+    gated: tuple[int, ...]
+    """The sensors that have a gate."""
 
     @property
     def all_steps(self) -> int:
@@ -57,7 +59,9 @@ def plan_trials(program: Program) -> Plan:
         signal.offset + 0.7 * signal.scale * std
         for signal, std in zip(program.sensors, program.innovation_std.tolist(), strict=True)
     ]
-    rest = steps, (_RUN + steps) * guarded, tuple(to_raw(number, program.sensors, near).tolist())
+    probes = tuple(to_raw(number, program.sensors, near).tolist())
+    gated = tuple(i for i, source in enumerate(program.sampling) if source.gate is not None)
+    rest = steps, (_RUN + steps) * guarded, probes, gated
     if number.fixed:
         return Plan(passes, 13, 1, values, 0, 0, *rest)
     fraction_bits, bias = (7, 127) if number.bits == 32 else (4, 1023)
@@ -118,6 +122,8 @@ def known_answer(program: Program) -> int:
             node.init()
             node.set_step(turn * program.schedule.poll_every & _MASK)
             node.seed(x)
+            for sensor in plan.gated:
+                node.open_gate(sensor)
             if trial >= plan.quiet:
                 device.hear(heard)
             for _ in range(plan.steps):

@@ -4,6 +4,7 @@ import re
 
 from .. import selftest
 from ..build import Optimize
+from ..program.health import MOST_REJECTED
 from ..program.program import Program
 from ..protocol.frames import crc_seed
 from ..protocol.schedule import Schedule
@@ -41,6 +42,7 @@ def print_c(program: Program, optimize: Optimize) -> dict[str, str]:
             c=c,
             plan=selftest.plan_trials(program),
             loud=selftest.LOUD,
+            most_rejected=MOST_REJECTED,
             carries=selftest.carries(program),
             crc_seed=crc_seed(program),
             answer=selftest.known_answer(program),

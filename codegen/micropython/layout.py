@@ -77,6 +77,10 @@ class Layout:
             return self.cell(f"slot{stage.slot}", index)
         return self.cell("steady" if vector == "innovation" else vector, index)
 
+    def sensor_field(self, sensor: int, field: str) -> int:
+        """The index of a count in a sensor's track."""
+        return self.counts["tracks"] + TRACK * sensor + [*TRACK_FIELDS, *SENSOR_FIELDS].index(field)
+
     def carry(self, stage: Stage, row: int) -> int:
         """The index of a row's carry."""
         return self.counts[f"carry_{stage.name}"] + row

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import selftest
 from ..build import Optimize
+from ..program.health import MOST_REJECTED
 from ..program.program import Program, Status
 from ..protocol import frames
 from ..templating import render_template
@@ -52,7 +53,7 @@ def viper_only(module: str) -> str:
 
 def print_selftest(program: Program) -> str:
     """The C self-test's steps and answer."""
-    plan = selftest.plan_trials(program)
+    plan, layout = selftest.plan_trials(program), lay_out(program)
     return render_template(
         "micropython/selftest.py.j2",
         program=program,
@@ -61,6 +62,8 @@ def print_selftest(program: Program) -> str:
         typecode=typecode(program.number),
         plan=plan,
         loud=selftest.LOUD,
+        most_rejected=MOST_REJECTED,
+        gates=[layout.sensor_field(sensor, "REJECTED") for sensor in plan.gated],
         answer=selftest.known_answer(program),
     )
 

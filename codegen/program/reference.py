@@ -60,6 +60,10 @@ class ReferenceNode:
         self._health.seed()
         self._inbox.age, self._halfway = self.program.schedule.old, False
 
+    def open_gate(self, sensor: int) -> None:
+        """Let its samples through, until one is within the gate."""
+        self._health.open_gate(sensor)
+
     def overwrite_state(self, x: Raw) -> None:
         """Replace the vector `x` as it is stored, with no operating point taken off."""
         self._vectors["x"] = x.astype(self._sums.dtype)
