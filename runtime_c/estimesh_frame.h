@@ -27,6 +27,15 @@ typedef struct {
     bool young; /* version 2: the sender has just started */
 } estimesh_head_t;
 
+/* Field by field: without optimisation, clang calls memset for an initialiser. */
+ESTIMESH_INLINE void estimesh_plain_head(estimesh_head_t *head, uint32_t step, size_t sender)
+{
+    head->step = step;
+    head->sender = sender;
+    head->mark = ESTIMESH_PLAIN;
+    head->young = false;
+}
+
 #if ESTIMESH_VERSION == 2u
 #define ESTIMESH_LABEL 0u /* bytes that are the same in all frames */
 #define ESTIMESH_VALUE_SIZE 2u
@@ -73,7 +82,8 @@ ESTIMESH_INLINE void estimesh_get_head(const uint8_t *frame, estimesh_head_t *he
 /* Whether the frame is a plain one from this sender for this step. */
 ESTIMESH_INLINE bool estimesh_has_head(const uint8_t *frame, size_t sender, uint32_t step)
 {
-    const estimesh_head_t head = {step, sender, ESTIMESH_PLAIN, false};
+    estimesh_head_t head;
+    estimesh_plain_head(&head, step, sender);
     return estimesh_get_head_bits(frame) == estimesh_head_bits(&head);
 }
 #else

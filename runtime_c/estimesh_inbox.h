@@ -192,8 +192,9 @@ static inline estimesh_receipt_t estimesh_offer(ESTIMESH_NODE *f, size_t slot,
 ESTIMESH_SHARED estimesh_receipt_t estimesh_receive(ESTIMESH_NODE *f, const uint8_t *frame,
                                                     size_t length)
 {
-    estimesh_head_t head = {0u, 0u, ESTIMESH_PLAIN, false};
+    estimesh_head_t head;
     size_t slot = 0u;
+    estimesh_plain_head(&head, 0u, 0u);
     const estimesh_receipt_t receipt = estimesh_open(frame, length, &head, &slot);
     return (receipt == ESTIMESH_ACCEPTED) ? estimesh_offer(f, slot, &head, frame) : receipt;
 }
