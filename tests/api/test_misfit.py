@@ -10,7 +10,7 @@ import pytest
 
 import estimesh
 from support.builds import write_build
-from support.designs import example_design, make_problem
+from support.designs import example_design, make_problem, ungated
 
 T1, T2, U1, U2 = "Temperature 1", "Temperature 2", "Heater 1", "Heater 2"
 STEPS = 400
@@ -92,6 +92,7 @@ FAULTS = {
 @pytest.mark.parametrize(("fault", "sensors", "cause"), FAULTS.values(), ids=FAULTS)
 def test_a_warning_names_the_sensor_and_the_cause(fault, sensors, cause):
     _, warnings = check(tclab_log() | fault(tclab_log()))
+    warnings = [text for text in warnings if "is skipped" not in text]
     assert sorted(re.match('log: "(.*?)" does not fit', text)[1] for text in warnings) == sensors
     assert all(re.search(f"likely cause is .*{cause}", text) for text in warnings)
 
@@ -117,7 +118,7 @@ def test_a_wild_sample_is_named_by_its_line_and_nothing_else_is(tmp_path, monkey
     monkeypatch.setattr("estimesh.readers.logs.log.CHUNK_CELLS", 1)
     log, path = changed(tclab_log(), T2, step, 85), tmp_path / "log.csv"
     np.savetxt(path, np.transpose([*log.values()]), delimiter=",", header=",".join(log))
-    (warning,) = check(path)[1]
+    (warning,) = check(path, ungated(example_design("tclab")))[1]
     assert warning.startswith(f'{path}: line {step + 2}: "{T2}" is 85, a wild sample')
 
 

@@ -41,6 +41,6 @@ def test_a_rival_follows_the_float64_simulation_with_every_kind_of_gain(kind, nu
     exact = Float64Network(design).run(run.signals, np.ones((30, len(programs)), bool))
     for i, program in enumerate(programs):
         real = to_real(program.number, program.outputs, np.array([row[i] for row in z]))
-        tolerance = 30 * program.outputs[0].scale if number == "q15" else 1e-3
+        tolerance = 15 * program.outputs[0].scale if number == "q15" else 1e-3
         assert real == pytest.approx(exact[i], abs=tolerance)
         assert np.ptp(exact[i], axis=0).max() > 5 * tolerance

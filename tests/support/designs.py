@@ -1,5 +1,6 @@
 """Problems and designs for tests: the examples, small ones from arrays, and random ones."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -21,6 +22,13 @@ def example_problem(name):
 @cache
 def example_design(name):
     return design_network(example_problem(name))
+
+
+@cache
+def ungated(design):
+    """The same gains, for tests whose wild samples must be used."""
+    nodes = tuple(replace(node, gate=None, valid_range=None) for node in design.problem.nodes)
+    return replace(design, problem=replace(design.problem, nodes=nodes))
 
 
 def make_problem(plant, nodes, *, name="test", sample_time=0.1, design=None, **network):

@@ -25,7 +25,7 @@ from estimesh.harness.engines.float64 import Float64Network
 from estimesh.harness.engines.network import raw_signals
 from estimesh.harness.signals import Signals, on_their_beats, simulate_plant
 from support.builds import write_build
-from support.designs import make_problem
+from support.designs import make_problem, ungated
 
 
 def slow_design(pole, *, turn=0.0, noise=0.05, spread=0.3):
@@ -42,12 +42,6 @@ def slow_design(pole, *, turn=0.0, noise=0.05, spread=0.3):
         {"C": [[0, 0, 1]], "noise_std": noise, "listens_to": [0]},
     ]
     return design_network(make_problem(plant, nodes))
-
-
-def ungated(design):
-    """Signals that are aimed at a bound are wild, and the bounds are for samples that are used."""
-    nodes = tuple(replace(node, gate=None, valid_range=None) for node in design.problem.nodes)
-    return replace(design, problem=replace(design.problem, nodes=nodes))
 
 
 def steady(design):

@@ -36,7 +36,8 @@ def test_a_battery_keeps_its_rms_in_q15():
     design = example_design("battery")
     assert checked_network(design, "q15")[1] == ()
     with runner(design, "q15") as compiled:
-        assert simulated_cost(compiled, 8000)[1] < 0.1 * design.figures.rms.network
+        allowed = np.hypot(carries._BUDGET, scaling._BUDGET)
+        assert simulated_cost(compiled, 8000)[1] < allowed * design.figures.rms.network
 
 
 def constant(problem, y, u, steps):

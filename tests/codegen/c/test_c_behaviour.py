@@ -12,7 +12,7 @@ from estimesh.codegen.protocol.frames import Receipt
 from estimesh.firmware.compilers.host import compile_for_host
 from estimesh.harness.engines.compiled import CompiledNetwork, compiled_library
 from support.builds import write_build
-from support.designs import example_design
+from support.designs import example_design, ungated
 from support.shapes import SHAPES
 
 
@@ -73,7 +73,7 @@ def test_a_missed_poll_clears_a_held_slot(compiled):
 
 
 def test_a_runaway_state_is_reset_and_never_reaches_a_neighbour(compiled):
-    (program, _), (node, other) = compiled(example_design("tclab"), "f32")
+    (program, _), (node, other) = compiled(ungated(example_design("tclab")), "f32")
     node.seed(np.full(6, 1e35))
     assert other.receive(node.send()) == Receipt.NON_FINITE
     node.seed(np.full(6, 3e38))
@@ -85,7 +85,7 @@ def test_a_runaway_state_is_reset_and_never_reaches_a_neighbour(compiled):
 @pytest.mark.parametrize("number", ["q15", "q31"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_fixed_point_saturates_and_never_wraps(compiled, number, sign):
-    (program, _), (node, _) = compiled(example_design("tclab"), number)
+    (program, _), (node, _) = compiled(ungated(example_design("tclab")), number)
     top = sign * program.number.highest
     node.seed(np.full(6, top))
     for _ in range(20):
@@ -112,7 +112,7 @@ def test_polls_go_to_the_first_neighbour_and_then_backwards(compiled):
 
 @pytest.mark.parametrize("number", ["f32", "q31", "q15"])
 def test_the_header_converts_units_and_shows_each_sensor(tmp_path, number):
-    design = example_design("tclab")
+    design = ungated(example_design("tclab"))
     build = write_build(design, tmp_path, number)
     (tmp_path / "main.c").write_text(
         """

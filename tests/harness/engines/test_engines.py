@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from estimesh.codegen.program.program import Status
 from estimesh.design.synthesis import design_network
 from estimesh.harness.engines.compiled import CompiledNetwork, compiled_library
 from estimesh.harness.engines.running import open_engine
@@ -73,12 +74,15 @@ def test_engines_agree_across_chunks_gaps_and_losses(tmp_path, shape):
     c, c_status = run("c", slice(0, 31), slice(31, 90))
     reference, status = run("reference", slice(0, 90))
     plain, plain_status = run("float64", slice(0, 7), slice(7, 90))
+    radio = int(Status.JOINING | Status.NEIGHBOUR_SILENT)
     assert c.tobytes() == reference.tobytes() and (c_status == status).all()
-    assert plain == pytest.approx(c, abs=1e-10) and (plain_status == status & 7).all()
+    assert plain == pytest.approx(c, abs=1e-10) and (plain_status | radio == status | radio).all()
 
 
 def test_a_sample_beyond_full_scale_is_flagged(tmp_path):
     build = write_build(example_design("tclab"), tmp_path, "q15")
     signals = Signals((np.array([[23.0]]), np.array([[23.0]])), np.array([[0.0, 1e6]]))
     with open_engine(build, "reference") as advance:
-        assert advance(signals, np.ones((1, 2), bool)).status.tolist() == [[8, 8]]
+        assert advance(signals, np.ones((1, 2), bool)).status.tolist() == [
+            [Status.SATURATED | Status.SETTLING] * 2
+        ]

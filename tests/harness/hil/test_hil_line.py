@@ -138,42 +138,42 @@ def test_a_wrong_value_under_a_good_crc_is_a_mismatch(run):
     def fault(board, request, number, first):
         reply = unpack(answer(board, request).strip(b"\0"))
         wrong = reply.payload[:3] + bytes([reply.payload[3] ^ 1]) + reply.payload[4:]
-        return pack(replace(reply, payload=wrong) if number == 5 else reply)
+        return pack(replace(reply, payload=wrong) if number == 3 else reply)
 
-    failed(run(fault), 'step 5 (realistic signals), node "left", output', 5)
+    failed(run(fault), 'step 3 (realistic signals), node "left", output', 3)
 
 
 def test_a_reset_is_noticed(run):
     def fault(board, request, number, first):
-        if number == 5 and first:
+        if number == 3 and first:
             board.reset()
 
-    failed(run(fault), "the device was reset", 5)
+    failed(run(fault), "the device was reset", 3)
 
 
 def test_a_reset_that_swallows_a_reply_is_noticed(run):
     def fault(board, request, number, first):
-        if number == 5 and first:
+        if number == 3 and first:
             reply = answer(board, request)
             board.reset()
             return reply[:4] + b"boot\r\n"
         return None
 
-    failed(run(fault), "the device was reset", 5)
+    failed(run(fault), "the device was reset", 3)
 
 
 def test_an_unplugged_usb_cable(run):
     def fault(board, request, number, first):
-        if number == 5:
+        if number == 3:
             raise UnpluggedError
 
-    failed(run(fault, pty=True), "is the cable unplugged?", 5)
+    failed(run(fault, pty=True), "is the cable unplugged?", 3)
 
 
 @pytest.mark.parametrize(
     ("reply", "since", "words", "steps"),
     [
-        (b"", 5, "the device hung, or the cable is unplugged", 5),
+        (b"", 3, "the device hung, or the cable is unplugged", 3),
         (b"", -START_AND_HELLO, "check the cable", 0),
         (b"\xf8\x00\x80" * 30, -START_AND_HELLO, "check the baud rate", 0),
     ],
