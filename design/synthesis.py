@@ -6,7 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from .analysis.advice import INTERRUPTED, analysis_warnings, margin_warnings, probe_warnings
+from .analysis.advice import (
+    INTERRUPTED,
+    analysis_warnings,
+    margin_warnings,
+    outage_cost_warnings,
+    probe_warnings,
+)
 from .analysis.cuts import require_followable, require_sound_cut
 from .analysis.diagnosis import require_detectable, require_fast_polling, too_slow
 from .analysis.figures import Analysis, deepen
@@ -113,7 +119,7 @@ class _Run:
                 break
         else:
             result = Analysis(problem, tuner.filters(tuned.start), plant, best)
-            tuned = replace(tuned, savings=None)
+            tuned = replace(tuned, savings=None, outage_share=0.0)
         rivals = [result]
         if start is not None:
             rivals.append(start)
@@ -124,6 +130,8 @@ class _Run:
             raise too_slow(problem, plant)
         if winner is result:
             self.warnings += margin_warnings(tuned.margin)
+            if problem.options.objective == "h2":
+                self.warnings += outage_cost_warnings(tuned.outage_share)
             self.savings = tuned.savings
         if winner is not start:
             self.warnings += probe_warnings(problem, plant.probe)

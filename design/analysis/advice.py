@@ -14,6 +14,7 @@ from .outages import failures
 
 NARROWEST_GATE = 3.5
 GROWTH_NOTICED = 1e-3
+OUTAGE_COST_NOTICED = 0.03
 INTERRUPTED = "interrupted: these are the best gains so far, and their analysis is incomplete"
 """Among a Design's warnings when Ctrl-C cut the work short."""
 _REMEDIES = {
@@ -36,6 +37,16 @@ def margin_warnings(margin: float) -> list[str]:
         f"the polling is slow for this unstable plant, so the gains are tuned for {_rate(margin)} "
         f"of frames lost instead of the usual {_rate(LOSS_MARGIN)}; lower network.poll_every for "
         "more margin"
+    ]
+
+
+def outage_cost_warnings(share: float) -> list[str]:
+    """For gains that gave up this share of RMS to survive outages."""
+    if share <= OUTAGE_COST_NOTICED:
+        return []
+    return [
+        f"staying stable when a sensor, link or node fails makes the usual RMS error {share:.0%} "
+        "larger; set design.outages = false if such a failure stops the plant anyway"
     ]
 
 

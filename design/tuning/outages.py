@@ -65,6 +65,14 @@ class Outages:
         """Those in which errors grow, or grow faster than they must."""
         return [each for each in self._scenarios if self._error(gains, each) == math.inf]
 
+    def take_on(self, scenarios: Sequence[Scenario]) -> bool:
+        """Have the objective count these too. False if they are too many, or none is new."""
+        fresh = [each for each in scenarios if each not in self._active]
+        if 0 < len(fresh) <= self._most:
+            self._active = [*self._active, *fresh]
+            return True
+        return False
+
     def tune(self, search: Search, main: Objective, gains: Gains, trials: int) -> Gains:
         """Round by round, take on the worst outages that the gains so far leave."""
         usual = self._error(gains, Scenario())

@@ -37,6 +37,7 @@ SLOWER = 1.5
 """The most by which dropping values may stretch the slowest error's time constant. A value that
 buys no RMS may be the one that lets a node settle after a start or a reboot."""
 PRUNING_ROUNDS = 6
+PRUNING_RETRIES = 1
 FAIR_SHARE = 0.25
 """Of the tolerance, twice the most that one gain may take. A small filter keeps its main gains."""
 LEAST_HEDGED = 64
@@ -58,6 +59,8 @@ class Tuned:
     savings: Savings | None
     fragile: bool
     """The gains do not bear the margin. A cautious run tunes for it."""
+    outage_share: float
+    """Of RMS, that was given up to stay stable in outages."""
 
 
 class Tuner:
@@ -85,7 +88,7 @@ class Tuner:
         self._outages: Outages | None = None
         self._start: Gains | None = None
         self._gains: Gains | None = None
-        self._savings = Savings(0, 0, 0, 0.0)
+        self._savings, self._outage_share = Savings(0, 0, 0, 0.0), 0.0
 
     def run(self, start: Sequence[NodeFilter] | None, *, optimise: bool) -> Tuned:
         """Tune from the given filters, or from a start of its own. Ctrl-C ends it early."""
@@ -110,7 +113,8 @@ class Tuner:
         assert self._gains is not None and self._start is not None
         savings = self._savings if self._savings.gains_kept else None
         fragile = not (interrupted or self._margin.holds(self._gains))
-        return Tuned(self._gains, self._start, self._margin.loss, interrupted, savings, fragile)
+        margin, share = self._margin.loss, self._outage_share
+        return Tuned(self._gains, self._start, margin, interrupted, savings, fragile, share)
 
     def filters(self, gains: Gains) -> tuple[NodeFilter, ...]:
         """In engineering units."""
@@ -238,13 +242,14 @@ class Tuner:
 
     def _against_outages(self, outages: Outages, plain: Gains, start: Gains) -> Gains:
         main, trials = self._main, min(60, self._budget.trials)
-        dearest = (1 + OUTAGE_COST) ** 2 * self._margin.error(plain)
+        usual = self._margin.error(plain)
         gains = outages.tune(self._search, main, start, trials)
         for _ in range(3):
-            if self._margin.error(gains) <= dearest:
+            if self._margin.error(gains) <= (1 + OUTAGE_COST) ** 2 * usual:
                 break
             outages.weight /= 5
             gains = outages.tune(self._search, main, self._improved(gains, 0.3) or gains, trials)
+        self._outage_share = math.sqrt(self._margin.error(gains) / (usual or 1.0)) - 1
         return gains
 
     def _lower_peak(self, gains: Gains) -> None:
@@ -256,10 +261,8 @@ class Tuner:
         if self._outages and self._gains and self._outages.unstable(self._gains):
             self._gains = self._outages.tune(self._search, self._main, self._gains, 10)
 
-    def _prune(self, gains: Gains) -> None:
-        """Drop what the rest of the tolerance pays for, and tune the other gains again."""
-        self._search.stage = "dropping gains that buy nothing"
-        room = (1 + self._tolerance) / (1 + self._savings.rms_share) - 1
+    def _pruning_rounds(self, gains: Gains, room: float) -> list[Gains]:
+        """These gains, and then ever fewer, which give up at most this share of RMS."""
         accepted, spent, boldness, scores = [gains], 0.0, 0.5, self._scores(gains)
         for _ in range(PRUNING_ROUNDS if room > 0 else 0):
             cost = self._search.evaluate(self._objective(), accepted[-1])
@@ -281,14 +284,26 @@ class Tuner:
                 continue
             accepted.append(found)
             spent, boldness = max(share, 0.0), min(2.0, 2 * boldness)
-        while len(accepted) > 1 and self._outages and self._outages.unstable(accepted[-1]):
-            mended = self._outages.mended(self._search, self._main, accepted[-1])
-            if mended and self._margin.error(mended) <= (1 + room) ** 2 * scores[0]:
+        return accepted
+
+    def _prune(self, gains: Gains) -> None:
+        """Drop what the rest of the tolerance pays for, and tune the other gains again."""
+        self._search.stage = "dropping gains that buy nothing"
+        room = (1 + self._tolerance) / (1 + self._savings.rms_share) - 1
+        accepted, error = self._pruning_rounds(gains, room), self._margin.error(gains)
+        outages, retries = self._outages, PRUNING_RETRIES
+        while len(accepted) > 1 and outages and (broken := outages.unstable(accepted[-1])):
+            mended = outages.mended(self._search, self._main, accepted[-1])
+            if mended and self._margin.error(mended) <= (1 + room) ** 2 * error:
                 accepted[-1] = mended
                 break
-            del accepted[(len(accepted) + 1) // 2 :]
+            # With those outages in the cost, the curvature shows which gains they need.
+            if retries and outages.take_on(broken):
+                accepted, retries = self._pruning_rounds(gains, room), retries - 1
+            else:
+                del accepted[(len(accepted) + 1) // 2 :]
         kept = accepted[-1]
-        ratio = math.sqrt(self._margin.error(kept) / (scores[0] or 1.0))
+        ratio = math.sqrt(self._margin.error(kept) / (error or 1.0))
         count = int(np.count_nonzero(kept.free))
         self._gains, self._savings = (
             kept,

@@ -1,7 +1,7 @@
 """Every node's Recovery in a large network.
 
 Each node's gains for a start are worked out as if its neighbours had settled. They have not, so a
-simulated cold start of the whole network decides whether to use those gains, and times the settling.
+simulated cold start of the whole network decides whether to use them, and times the settling.
 """
 
 from collections.abc import Iterator

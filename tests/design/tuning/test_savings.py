@@ -1,6 +1,7 @@
 """What the tuner trades RMS for: outages, fewer gains and shorter frames."""
 
 import math
+import re
 from itertools import islice
 
 import numpy as np
@@ -40,6 +41,22 @@ def test_no_single_outage_is_unstable_and_that_is_nearly_free():
     assert design.figures.critical_loss is None
     assert design.figures.rms.network < 1.03 * plain.figures.rms.network
     assert design.figures.burst_rms < 5 * design.figures.rms.network
+
+
+def test_a_warning_gives_the_cost_of_outages_where_it_is_high():
+    problem = random_problem(157, growth=0.3)
+    plain, design = (design_network(vary(problem, outages=o), brief=True) for o in (False, True))
+    (warning,) = design.warnings
+    stated = int(re.search(r"RMS error (\d+)% larger; set design.outages = false", warning)[1])
+    actual = design.figures.rms.network / plain.figures.rms.network - 1
+    assert stated == pytest.approx(100 * actual, abs=2)
+    assert plain.warnings == example_design("tclab").warnings == ()
+
+
+def test_gains_are_still_dropped_where_the_first_choice_would_break_an_outage():
+    design = design_network(vary("tclab", frame_bytes=8))
+    assert design.savings.gains_kept < design.savings.gains_dropped
+    assert design.figures.critical_loss is None
 
 
 def test_an_outage_that_no_gains_survive_is_named_and_grows_no_faster_than_the_plant():

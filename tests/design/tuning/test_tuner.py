@@ -85,7 +85,7 @@ def test_gains_tuned_for_a_loss_are_better_at_it():
 )
 def test_random_networks_lie_between_the_limit_and_no_radio(seed, growth, loss, feedthrough):
     problem = random_problem(seed, growth=growth, loss=loss, feedthrough=feedthrough)
-    figures = design_network(problem, brief=True).figures
+    figures = design_network(vary(problem, outages=False), brief=True).figures
     rms = figures.rms
     assert figures.spectral_radius < 1
     assert rms.central <= 1.0001 * rms.limit <= 1.0002 * rms.network
