@@ -200,7 +200,8 @@ def _peaks(
     sizes, count = sizes[:, used], 2 if seeded and course.start else 1
     states = sum(len(own.A) for own in piece.filters[: len(piece.part.core)])
     work = _WORK / haste * max(16, states)
-    found = peaks(course, np.tile(sizes, count), work, np.kron([[1, 0][:count]], sizes))
+    at_start = np.hstack([sizes, 0 * sizes][:count])
+    found = peaks(course, np.tile(sizes, count), work, at_start)
     result = np.zeros((count, len(found), len(causes)))
     result[..., used] = np.hsplit(found, count)
     return result

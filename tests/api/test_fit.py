@@ -52,6 +52,7 @@ def test_the_mirror_has_a_virtual_sensor(cli):
         assert np.sqrt(np.mean((estimate - probe)[100:] ** 2)) < 0.1
 
 
+@pytest.mark.slow
 def test_an_identified_problem_keeps_its_comments_and_builds(cli):
     Path("rig.toml").write_text(outline())
     write_log("log.csv", LOG)

@@ -14,6 +14,7 @@ from estimesh.cli import COMMANDS
 from support.tools import need
 
 ROOT = Path(__file__).parents[2]
+SLOW_PAGES = ("README.md", "docs/radios.md")
 INSTALLING = re.compile(
     r"git clone|cd estimesh|python3? -m venv|(\.|source) |pip |make (test|lint)"
 )
@@ -40,7 +41,10 @@ def commands(script):
                 yield words
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/radios.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["docs/tutorial.md", *(pytest.param(p, marks=pytest.mark.slow) for p in SLOW_PAGES)],
+)
 def test_commands(cli, tmp_path, monkeypatch, page):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     ran = 0
@@ -62,6 +66,7 @@ def test_commands(cli, tmp_path, monkeypatch, page):
     assert ran >= 2
 
 
+@pytest.mark.slow
 def test_python_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(text for language, text, _ in blocks("docs/python.md") if language == "python")

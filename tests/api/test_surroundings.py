@@ -11,6 +11,7 @@ from support.designs import example_design
 from support.tools import absent, need
 
 
+@pytest.mark.slow
 def test_paths_with_spaces_and_backslashes(cli, monkeypatch):
     folder = "my \\new #1/build\\ü"
     estimesh.generate(example_design("tclab"), folder, number="q15")

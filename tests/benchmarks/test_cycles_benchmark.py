@@ -17,6 +17,7 @@ from support.shapes import SHAPES
 from support.tools import absent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "number"), [("staged", "q15"), ("multiplied", "f32"), ("CMSIS-DSP", "q31")]
 )

@@ -313,7 +313,8 @@ ESTIMESH_INLINE void put_values(const frozen_a_t *f, uint8_t *frame)
 
 size_t frozen_a_send(const frozen_a_t *f, uint8_t *restrict frame)
 {
-    const estimesh_head_t head = {f->clock.step, FROZEN_A_ID, ESTIMESH_PLAIN, false};
+    estimesh_head_t head;
+    estimesh_plain_head(&head, f->clock.step, FROZEN_A_ID);
     put_values(f, frame);
     estimesh_seal(frame, &head);
     return FROZEN_A_FRAME_SIZE;

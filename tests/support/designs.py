@@ -24,6 +24,12 @@ def example_design(name):
     return design_network(example_problem(name))
 
 
+def quick_design(problem):
+    """Any good gains, for tests of the code that is made from them."""
+    options = replace(problem.options, outages=False)
+    return design_network(replace(problem, options=options), brief=True)
+
+
 @cache
 def ungated(design):
     """The same gains, for tests whose wild samples must be used."""

@@ -61,7 +61,7 @@ def with_recovery(estimate: Estimate, *, own_gains: bool) -> tuple[NodeFilter, .
     progress("simulating a cold start")
     best, steps = tables, settling(estimate, tables, first, stated, LONGEST)
     if any(map(any, tables)):
-        none = [[()] * len(own) for own in tables]
+        none: list[list[tuple[Phase, ...]]] = [[()] * len(own) for own in tables]
         found = settling(estimate, none, first, stated, 2 * int(steps.max()))
         if found.mean() <= SLACK * steps.mean():
             best, steps = none, found

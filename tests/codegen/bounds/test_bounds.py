@@ -52,6 +52,7 @@ def test_tuned_start_up_gains_saturate_where_the_bound_says():
     assert bounds.safe_share < wanted.safe_share / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", ["q15", "q31"])
 @pytest.mark.parametrize("name", ["tclab", "chua", "held"])
 def test_aimed_inputs_approach_the_distance_and_never_pass_it(name, number):
@@ -86,6 +87,7 @@ def test_coefficients_that_are_unstable_prove_nothing():
         prove(design, wrong)
 
 
+@pytest.mark.slow
 def test_a_cycle_too_long_to_follow_is_bounded_for_its_start(monkeypatch):
     plant = {"time": "discrete", "A": [[1.0]], "E": [[0.1]], "state_range": 10}
     nodes = [{"C": [[1]], "noise_std": 0.2, "listens_to": list(range(i))} for i in range(6)]

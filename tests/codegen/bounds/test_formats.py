@@ -16,8 +16,15 @@ from support.precision import runner, simulated_cost, slow_design, steady
 from support.variants import vary
 
 CASES = [(name, "auto") for name in EXAMPLES]
-CASES += [("chua", "round-robin"), ("six_state", "consensus"), ("carts", "decentralized-hinf")]
-CASES += [("tclab", "decentralized-h2")]
+CASES += [
+    pytest.param(name, method, marks=pytest.mark.slow)
+    for name, method in {
+        "chua": "round-robin",
+        "six_state": "consensus",
+        "carts": "decentralized-hinf",
+        "tclab": "decentralized-h2",
+    }.items()
+]
 
 
 @pytest.mark.parametrize(("name", "method"), CASES)

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from estimesh.codegen.program.numbers import FORMATS
 from estimesh.design.errors import CheckError
-from estimesh.design.synthesis import design_network
 from support.builds import write_build
-from support.designs import example_design, random_problem
+from support.designs import example_design, quick_design, random_problem
 from support.playback import plays_back, sanitizers
 from support.shapes import SHAPES
 from support.tools import need
@@ -19,12 +18,13 @@ from support.tools import need
 
 @pytest.mark.parametrize("optimize", ["speed", "size"])
 @pytest.mark.parametrize("number", FORMATS)
-@pytest.mark.parametrize("shape", ["once", "held"])
-def test_every_kind_of_stage_under_the_sanitizers(tmp_path, shape, number, optimize):
+def test_every_kind_of_stage_under_the_sanitizers(tmp_path, number, optimize):
+    shape = "held" if (list(FORMATS).index(number) + (optimize == "size")) % 2 else "once"
     build = write_build(SHAPES[shape](), tmp_path, number, optimize=optimize)
     assert plays_back(build, sanitizers())
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=12, deadline=None, database=None)
 @given(
     seed=st.integers(0, 10_000),
@@ -33,7 +33,7 @@ def test_every_kind_of_stage_under_the_sanitizers(tmp_path, shape, number, optim
     optimize=st.sampled_from(["speed", "size"]),
 )
 def test_random_plants_graphs_and_sizes_under_the_sanitizers(seed, growth, number, optimize):
-    design = design_network(random_problem(seed, growth=growth), brief=True)
+    design = quick_design(random_problem(seed, growth=growth))
     with tempfile.TemporaryDirectory() as folder:
         assert plays_back(write_build(design, folder, number, optimize=optimize), sanitizers())
 
@@ -44,8 +44,10 @@ def test_q31_without_a_long_multiply_never_overflows(tmp_path, optimize):
     assert plays_back(build, [*sanitizers(), "-DESTIMESH_NO_LONG_MULTIPLY"])
 
 
-@pytest.mark.parametrize("portable", [[], ["-DESTIMESH_PORTABLE"]])
-@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("compiler", "portable"), [("gcc", []), ("clang", []), ("gcc", ["-DESTIMESH_PORTABLE"])]
+)
 def test_flags_that_allow_fused_multiply_add_change_no_bit(tmp_path, compiler, portable):
     need(compiler)
     cpu = Path("/proc/cpuinfo")

@@ -53,6 +53,7 @@ def test_the_released_guard_still_sums(tmp_path):
     assert walk_on_host(write(tmp_path, "short", "f32", "speed", summed_guard=True))["RESET"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("core", "number"),
     [

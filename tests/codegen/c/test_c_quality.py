@@ -93,6 +93,7 @@ NODE_NAMES = ["a-b", "a_b", "A", "a", "int", "1st", "Küche", "../x", "a_set", "
 SIGNAL_NAMES = ["B1", "B11", "PI", '*/ #error "x" /*', "line\nbreak\\", "??/", "<script>", "=1"]
 
 
+@pytest.mark.slow
 def test_any_names_give_safe_distinct_code(tmp_path):
     n = len(SIGNAL_NAMES)
     plant = {"time": "discrete", "states": SIGNAL_NAMES, "state_range": 5}

@@ -25,6 +25,7 @@ PATHS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimize", ["speed", "size"])
 @pytest.mark.parametrize(("core", "number"), PATHS)
 def test_gcc_with_every_warning_and_a_frame_pointer(tmp_path, core, number, optimize):

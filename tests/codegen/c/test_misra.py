@@ -4,6 +4,8 @@ import sys
 from fnmatch import fnmatch
 from pathlib import Path
 
+import pytest
+
 from support.builds import write_build
 from support.shapes import FEATURES, SHAPES
 
@@ -68,6 +70,7 @@ def excuses(finding):
     return {(rule, name) for rule, name in DEVIATIONS if rule == check and fnmatch(file, name)}
 
 
+@pytest.mark.slow
 def test_every_finding_is_a_listed_deviation_and_every_deviation_occurs(tmp_path):
     found = set()
     for case, (number, optimize, shape, node) in enumerate(CASES):

@@ -9,7 +9,7 @@ from estimesh.codegen.lowering.lower import lower
 from estimesh.design.synthesis import design_network
 from estimesh.firmware.compilers.host import compile_for_host
 from support.builds import STRICT
-from support.designs import example_design, make_problem, random_problem
+from support.designs import example_design, make_problem, quick_design, random_problem
 from support.mutants import caught_by_selftest, mutants
 from support.tools import need
 
@@ -41,7 +41,7 @@ def verdict(program, files, folder, *, flags=(), link=()):
 
 @pytest.mark.parametrize(("seed", "number"), list(enumerate(NUMBERS * 2)))
 def test_passes_on_any_node(seed, number, tmp_path):
-    design = design_network(random_problem(seed, nodes=4 if seed < 6 else 1), brief=True)
+    design = quick_design(random_problem(seed, nodes=4 if seed < 6 else 1))
     program = lower(design, number).nodes[-1]
     files = print_c(program, "speed" if seed < 4 else "size")
     flags = [*STRICT, "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]

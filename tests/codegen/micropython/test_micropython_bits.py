@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from estimesh.codegen.micropython import unrolled
 from estimesh.codegen.program.numbers import FORMATS
-from estimesh.design.synthesis import design_network
 from estimesh.harness.checks.compare import first_mismatch
 from estimesh.harness.checks.scenarios import scenarios
 from estimesh.harness.engines.compiled import CompiledNetwork, compiled_library
@@ -20,7 +19,7 @@ from estimesh.harness.engines.node import DirectNode
 from estimesh.harness.engines.running import open_engine
 from estimesh.harness.signals import Signals, simulate_plant
 from support.builds import write_build
-from support.designs import example_design, random_problem
+from support.designs import example_design, quick_design, random_problem
 from support.interpreters import interpreter, mismatches, run_script
 from support.shapes import SHAPES
 
@@ -35,6 +34,7 @@ def test_every_kind_of_stage(tmp_path, monkeypatch, shape, number, optimize):
     assert not mismatches(write_build(SHAPES[shape](), tmp_path, number, "micropython", optimize))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=12, deadline=None, database=None)
 @given(
     seed=st.integers(0, 10_000),
@@ -42,11 +42,12 @@ def test_every_kind_of_stage(tmp_path, monkeypatch, shape, number, optimize):
     optimize=st.sampled_from(["speed", "size"]),
 )
 def test_random_plants_graphs_and_sizes(seed, number, optimize):
-    design = design_network(random_problem(seed), brief=True)
+    design = quick_design(random_problem(seed))
     with tempfile.TemporaryDirectory() as folder:
         assert not mismatches(write_build(design, folder, number, "micropython", optimize))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", ["q15", "q31", "f32"])
 def test_one_network_mixes_c_and_micropython_nodes(tmp_path, number):
     design = example_design("six_state")

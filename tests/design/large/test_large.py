@@ -33,6 +33,7 @@ def designed(name):
     return design, Analysis(design.problem, design.filters)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "ratio"), [("rooms", 1.01), ("vehicles", 1.15)])
 def test_the_gains_are_near_the_limit_and_their_figures_near_the_exact_ones(name, ratio):
     design, analysis = designed(name)

@@ -63,6 +63,7 @@ def test_chua_at_other_polling_intervals(changes, promised, achieved):
         assert guarantee.achieved**2 == pytest.approx(achieved, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("poll_every", "coarse_grid"), [(10, 0.346), (22, 3.53)])
 def test_the_search_matches_a_grid_over_alpha_and_epsilon(poll_every, coarse_grid):
     guarantee = propose(vary("chua", "round-robin", poll_every=poll_every)).guarantee

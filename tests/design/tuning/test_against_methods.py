@@ -20,6 +20,7 @@ def designed(name, method, objective, tune=None):
     return design_network(vary(name, method, objective=objective, tune=tune), brief=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method", "objective"), CASES)
 def test_auto_is_at_least_as_good(name, method, objective):
     named = designed(name, method, objective).figures
@@ -30,6 +31,7 @@ def test_auto_is_at_least_as_good(name, method, objective):
         assert tuned.figures.worst_case_gain < designed(name, "auto", "h2").figures.worst_case_gain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method"), [case[:2] for case in CASES[:3]])
 def test_tuning_a_method_keeps_its_guarantee_and_says_whose_it_is(name, method):
     start, tuned = designed(name, method, "h2"), designed(name, method, "h2", tune=True)

@@ -154,6 +154,7 @@ def test_sizes_beyond_the_limits_are_refused_before_any_work():
             design_network(replace(problem, **change), progress=pytest.fail)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [1, 3, 8, 9])
 def test_published_plants_design_with_no_hand_scaling(case, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
@@ -176,6 +177,7 @@ def stiff_and_slow(seed, loss):
     return make_problem(table, nodes, sample_time=1e-3, poll_every=20, loss=loss)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 16, 18, 25, 29])
 def test_time_constants_of_a_million_steps_keep_the_radio_under_loss(seed):
     rms = design_network(stiff_and_slow(seed, 0.3), brief=True).figures.rms

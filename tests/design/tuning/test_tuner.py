@@ -24,7 +24,14 @@ from estimesh.design.tuning.objectives.mean_square import MeanSquare
 from estimesh.design.tuning.short_frames import shorten
 from estimesh.design.tuning.start import greedy, stabilise, without_radio
 from estimesh.design.tuning.tuner import Tuner
-from support.designs import EXAMPLES, example_design, example_problem, make_problem, random_problem
+from support.designs import (
+    EXAMPLES,
+    example_design,
+    example_problem,
+    make_problem,
+    quick_design,
+    random_problem,
+)
 from support.variants import chain, in_other_units, vary
 
 PLAIN_TUNER = {"chua": 0.3131, "six_state": 0.5503, "carts": 0.5222, "tclab": 2.4846}
@@ -85,7 +92,7 @@ def test_gains_tuned_for_a_loss_are_better_at_it():
 )
 def test_random_networks_lie_between_the_limit_and_no_radio(seed, growth, loss, feedthrough):
     problem = random_problem(seed, growth=growth, loss=loss, feedthrough=feedthrough)
-    figures = design_network(vary(problem, outages=False), brief=True).figures
+    figures = quick_design(problem).figures
     rms = figures.rms
     assert figures.spectral_radius < 1
     assert rms.central <= 1.0001 * rms.limit <= 1.0002 * rms.network
@@ -173,7 +180,7 @@ def test_a_cycle_of_millions_of_polls_is_sampled_and_says_so():
         for i, p in enumerate(degrees)
     ]
     problem = make_problem({"time": "discrete", "A": [[1.01]], "E": [[0.3]]}, nodes)
-    design = design_network(problem, brief=True)
+    design = quick_design(problem)
     assert design.figures.rms.network < 1.05 * design.figures.rms.limit
     assert any("12,252,240 polls long" in warning for warning in design.warnings)
 

@@ -110,6 +110,7 @@ def test_a_cross_compiler_in_a_folder_with_spaces(tmp_path):
     assert (toolchain.command, toolchain.flags[-1]) == ((str(program),), "-O3")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("compiler", [["gcc"], zig_command()], ids=["gcc", "zig"])
 def test_no_command_is_too_long_for_windows(tmp_path, compiler):
     """A large network has an include folder and objects for each node."""

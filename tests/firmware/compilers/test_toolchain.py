@@ -34,6 +34,7 @@ def test_targets_are_taken_once_each_and_unknown_ones_are_named():
         find_targets(["avr"])
 
 
+@pytest.mark.slow
 @every_target
 def test_the_output_does_not_depend_on_the_folder(target, tmp_path):
     made = []

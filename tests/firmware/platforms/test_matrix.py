@@ -170,6 +170,7 @@ def test_cell(tclab, tmp_path, compiler, core, number, flags):
             check(build, start(*arguments))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "compiler", "core", "number", "flags"),
     [

@@ -39,6 +39,7 @@ def test_a_filter_that_is_no_observer_passes():
     assert_passes(design_network(vary("carts", "decentralized-hinf")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3, 5, 6])
 def test_random_plants_pass_also_when_unstable_or_far_from_zero(seed):
     problem = random_problem(seed, growth=[None, 0.0, 0.5, -0.001][seed % 4], feedthrough=seed > 5)

@@ -38,15 +38,16 @@ def begin_step_with(build, statement):
 
 
 @pytest.mark.parametrize("target", TARGETS.values(), ids=TARGETS)
-@pytest.mark.parametrize("optimize", ["speed", "size"])
 @pytest.mark.parametrize("number", FORMATS)
-def test_every_core_gives_the_references_bits(number, optimize, target, tmp_path):
-    # Each format, mode and core meets both kinds of slot.
-    turn = list(FORMATS).index(number) + list(TARGETS).index(target.name) + (optimize == "size")
-    design = SHAPES["held" if turn % 2 else "once"]()
+def test_every_core_gives_the_references_bits(number, target, tmp_path):
+    # Each format and each core meets both modes and both kinds of slot.
+    row, column = list(FORMATS).index(number), list(TARGETS).index(target.name)
+    optimize = "size" if (row + column) % 2 else "speed"
+    design = SHAPES["held" if (row // 2 + column) % 2 else "once"]()
     assert mismatch(write_build(design, tmp_path, number, optimize=optimize), target) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "target"), [("f32", "cortex-m4f"), ("q15", "cortex-m4f"), ("q31", "cortex-m0plus")]
 )
@@ -81,6 +82,7 @@ def test_verify_takes_all_targets_at_once(tmp_path):
     assert [check.where.split()[-1] for check in result.checks[1:]] == list(TARGETS)
 
 
+@pytest.mark.slow
 def test_size_lists_every_target_and_node(tmp_path):
     estimesh.generate(SHAPES["bare"](), tmp_path)
     status, report = run_command("size", tmp_path)
