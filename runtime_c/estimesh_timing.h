@@ -187,6 +187,9 @@ static inline uint32_t estimesh_off_time(ESTIMESH_NODE *f, size_t slot, uint32_t
             if (*strain > ESTIMESH_STRAINED) {
                 const bool early = ahead <= ESTIMESH_REACH;
                 estimesh_jump(f, early ? stamp : estimesh_minus(f->clock.step, overdue));
+                /* Frames were or will be compared with another step's estimate. */
+                estimesh_distrust(f, ESTIMESH_START_STEPS);
+                estimesh_raise(f, ESTIMESH_BUSY);
             }
             lead = estimesh_on_time(estimesh_minus(stamp, f->clock.step));
         }

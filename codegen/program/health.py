@@ -62,6 +62,10 @@ class Health:
         self._unfit = self._steps.takeover_steps
         self._settle(self._unfit)
 
+    def shift(self) -> None:
+        """The clock has moved, so frames were or will be compared with another step's estimate."""
+        self._distrust(self._steps.start_steps)
+
     def reset(self) -> None:
         """The estimate was thrown away, which is as good as a reboot."""
         self._start_again()

@@ -71,7 +71,7 @@ class ReferenceNode:
     def set_step(self, step: int) -> None:
         """Set the step counter, and with it the place in the polling cycle."""
         self._inbox.set_step(step)
-        self._take_over()
+        self._heed_clock()
 
     def polls(self) -> int:
         """The id of the node that the next step polls, or -1."""
@@ -101,7 +101,7 @@ class ReferenceNode:
         """Take any bytes, and say what became of them."""
         content = frames.decode(self.program, frame)
         receipt = content if isinstance(content, Receipt) else self._inbox.offer(content)
-        self._take_over()
+        self._heed_clock()
         return receipt
 
     def memory(self) -> dict[str, Raw]:
@@ -235,10 +235,13 @@ class ReferenceNode:
                 self._sums.run(stage)
         self._vectors["innovation"] = reported
 
-    def _take_over(self) -> None:
+    def _heed_clock(self) -> None:
         if self._inbox.overtaken:
             self._inbox.overtaken = False
             self._health.take_over()
+        if self._inbox.shifted:
+            self._inbox.shifted = False
+            self._health.shift()
 
     def _clear(self) -> None:
         self._sums.clear()

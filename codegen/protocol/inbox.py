@@ -79,6 +79,8 @@ class Inbox:
         """Steps since the start. It stops at `Schedule.old`; seeding or a takeover put it there."""
         self.overtaken = False
         """The network was found to have started first. The node clears this as it takes over."""
+        self.shifted = False
+        """Near misses have moved the clock. The node clears this as it begins to doubt."""
 
     def set_step(self, step: int) -> None:
         """The caller's jump. Only a short frame can say that its sender is young at any step."""
@@ -177,6 +179,7 @@ class Inbox:
                 return self._by_arrival()
             if peer.strain > STRAINED:
                 self._jump(stamp if ahead <= schedule.reach else self.step - overdue)
+                self.shifted = True
             return self._on_time(stamp - self.step)
         if not peer.vote(stamp, ahead, schedule):
             return None

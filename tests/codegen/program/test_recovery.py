@@ -63,6 +63,20 @@ def test_the_gate_takes_every_right_sample_after_a_gap():
     assert not (record.status[0] & Status.SAMPLE_REJECTED).any()
 
 
+def test_frames_so_late_that_they_move_the_clock_raise_settling():
+    sender, listener = built(SHORT, "q15").nodes
+    zero = np.zeros(6, np.int16)
+    for node, step in ((sender, 90), (listener, 101)):
+        node.init()
+        node.seed(zero)
+        node.set_step(step)
+    flagged = []
+    for _ in range(3):
+        listener.receive(sender.send())
+        flagged.append(bool(listener.step(zero[:1], zero[:2])[1] & Status.SETTLING))
+    assert flagged == [False, False, True]
+
+
 def test_no_large_error_goes_unflagged_under_mixed_faults():
     errors, record = recovery.mixed_faults(built(WHOLE, "q15"), 1500)
     assert np.sum(errors > 10) > 10
