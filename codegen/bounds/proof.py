@@ -83,7 +83,7 @@ def prove(design: Design, network: NetworkProgram) -> Bounds:
     if not number.fixed:
         raise InputError(f"bounds are proven for q15 and q31, and this build is {number.name}")
     noise = noise_bounds(design.problem)
-    for parts, found, rounds in _attempts(design, network, fixed_reach, noise):
+    for parts, found, rounds in _attempts(design, network, fixed_reach, noise, _loudest_echo):
         if not (bounds := _closed(design, network, parts, [own[0] for own in found], rounds)):
             continue
         if bounds.steps is None and any(len(own) > 1 for own in found):
@@ -105,7 +105,7 @@ def error_peaks(
 
     Per node, `sizes` has the largest error of any step, by the name of the wiring's input.
     """
-    for parts, found, rounds in _attempts(design, network, error_reach, sizes):
+    for parts, found, rounds in _attempts(design, network, error_reach, sizes, _echo):
         if rims := rim_sizes(parts, [own.sent for own in found], rounds):
             outputs = _outputs(parts, found, [np.append(1.0, rim) for rim in rims])
             return np.concatenate(outputs), _steps(design.problem, parts, found, rounds)
@@ -117,18 +117,34 @@ def _attempts(
     network: NetworkProgram,
     work: Callable[[tuple[Piece, Sequence[Own]]], Found],
     given: Sequence[Own],
+    echo: Callable[[Found], float],
 ) -> Iterator[tuple[list[Neighbourhood], list[Found], int | None]]:
-    """Ever larger neighbourhoods with their results, and at last a limit on the rounds."""
-    for parts in partitions(design):
-        jobs = [(Piece.cut(design, network, p), [given[i] for i in p.inner]) for p in parts]
-        found = each(work, jobs)
+    """Ever larger neighbourhoods with their results, and at last a limit on the rounds.
+
+    A core whose `echo` is small keeps its neighbourhood, and is not worked out again.
+    """
+    known: dict[tuple[int, ...], tuple[Neighbourhood, Found]] = {}
+    for wanted in partitions(design):
+        fresh = [p for p in wanted if p.core not in known or not echo(known[p.core][1]) < 0.5]
+        jobs = [(Piece.cut(design, network, p), [given[i] for i in p.inner]) for p in fresh]
+        known |= {p.core: (p, own) for p, own in zip(fresh, each(work, jobs), strict=True)}
+        parts, found = [known[p.core][0] for p in wanted], [known[p.core][1] for p in wanted]
         yield parts, found, None
     yield parts, found, math.ceil(_LEAST_STEPS / _round(design.problem, parts))
 
 
+def _echo(found: Peaks) -> float:
+    """The most that the core sends when its rim sends ±1."""
+    return float(np.max([values[:, -1].max(initial=0.0) for values in found.sent]))
+
+
+def _loudest_echo(found: Sequence[Reach]) -> float:
+    return float(np.max([_echo(own) for each in found for own in (each.rounded, each.gap)]))
+
+
 def _round(problem: Problem, parts: Sequence[Neighbourhood]) -> int:
     """The steps that news takes at least, from a rim to what a core sends."""
-    return problem.poll_every * (1 + max(part.depth for part in parts))
+    return problem.poll_every * (1 + min((part.depth for part in parts if part.rim), default=0))
 
 
 def _steps(

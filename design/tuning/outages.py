@@ -33,6 +33,8 @@ DEAREST = 3.0
 MOST_ROUNDS = 5
 SOLVES_PER_CHECK = 8
 """All tuning for outages may take so many times the work that is allowed for looking at them."""
+CURABLE_ROUNDS = 3
+"""With more unstable outages than so many rounds take on, long tuning cures few. It is cut short."""
 
 
 class Outages:
@@ -55,6 +57,7 @@ class Outages:
         ]
         self._active: list[Scenario] = []
         self.weight, self._work = WEIGHT, SOLVES_PER_CHECK * budget.checks
+        self._least_work = 2 * budget.checks
         self._costs = lru_cache(2 * self._most)(partial(MeanSquare, self._noisy))
 
     def objective(self, main: Objective) -> Objective:
@@ -81,6 +84,8 @@ class Outages:
             # The first is mostly the whole radio. The others are spread over the network.
             broken = [each for each, error in errors.items() if error == math.inf]
             fresh = broken[:: math.ceil(len(broken) / self._most) or 1]
+            if len(broken) > CURABLE_ROUNDS * self._most:
+                self._work = min(self._work, self._least_work)
             if not done:
                 single = (s for s in errors if s.shrink == 1 and s.loss not in HEAVY_LOSSES)
                 harmful = [s for s in single if HARMFUL * usual < errors[s] < math.inf]
