@@ -124,7 +124,12 @@ class _Run:
         if start is not None:
             rivals.append(start)
         if all(P is not None for P in best.alone):
-            rivals.append(Analysis(problem, tuner.filters(tuner.without_radio()), plant, best))
+            gains = tuner.without_radio()
+            alone = Analysis(problem, tuner.filters(gains), plant, best)
+            # A node's own Kalman filter can be unstable without one of its sensors.
+            better = self._insist(self._score, alone) < self._insist(self._score, result)
+            if better and (not result.stable or self._insist(tuner.bears_outages, gains)):
+                rivals.append(alone)
         winner = self._insist(lambda rivals: min(rivals, key=self._score), rivals)
         if not winner.stable:
             raise too_slow(problem, plant)

@@ -68,6 +68,10 @@ class Outages:
         """Those in which errors grow, or grow faster than they must."""
         return [each for each in self._scenarios if self._error(gains, each) == math.inf]
 
+    def borne_by(self, gains: Gains) -> bool:
+        """Whether none is unstable. It stops at the first that is."""
+        return all(self._error(gains, each) < math.inf for each in self._scenarios)
+
     def take_on(self, scenarios: Sequence[Scenario]) -> bool:
         """Have the objective count these too. False if they are too many, or none is new."""
         fresh = [each for each in scenarios if each not in self._active]

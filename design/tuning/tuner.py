@@ -127,6 +127,10 @@ class Tuner:
             return gains
         return shorten(gains, slope, 1)
 
+    def bears_outages(self, gains: Gains) -> bool:
+        """Whether other gains are stable in every outage that the tuned ones were made to bear."""
+        return self._outages is None or self._outages.borne_by(gains)
+
     def _objective(self) -> Objective:
         return self._outages.objective(self._main) if self._outages else self._main
 

@@ -155,7 +155,7 @@ def test_sizes_beyond_the_limits_are_refused_before_any_work():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [1, 3, 8, 9])
+@pytest.mark.parametrize("case", [1, 3, 8, 9, 12])
 def test_published_plants_design_with_no_hand_scaling(case, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(ROOT / "benchmarks"), *sys.path])
     import real_plants
@@ -163,8 +163,9 @@ def test_published_plants_design_with_no_hand_scaling(case, monkeypatch):
     if not real_plants.MODELS.is_dir():
         pytest.skip("the published models are not in ../shared")
     problem = real_plants.real_problem(real_plants.MODELS, *real_plants.CASES[case])
-    rms = design_network(problem, brief=True).figures.rms
-    assert 1 - 1e-6 <= rms.network / rms.limit <= 1.02
+    figures = design_network(problem).figures
+    assert 1 - 1e-6 <= figures.rms.network / figures.rms.limit <= 1.02
+    assert all(outage.stable for outage in figures.outages if outage.survivable)
 
 
 def stiff_and_slow(seed, loss):
