@@ -73,12 +73,11 @@ class Outages:
         return all(self._error(gains, each) < math.inf for each in self._scenarios)
 
     def take_on(self, scenarios: Sequence[Scenario]) -> bool:
-        """Have the objective count these too. False if they are too many, or none is new."""
+        """Have the objective count these too. False if it has no room, or none is new."""
         fresh = [each for each in scenarios if each not in self._active]
-        if 0 < len(fresh) <= self._most:
-            self._active = [*self._active, *fresh]
-            return True
-        return False
+        fresh = fresh[: max(0, 2 * self._most - len(self._active))]
+        self._active = [*self._active, *fresh]
+        return bool(fresh)
 
     def tune(self, search: Search, main: Objective, gains: Gains, trials: int) -> Gains:
         """Round by round, take on the worst outages that the gains so far leave."""

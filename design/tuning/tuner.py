@@ -2,7 +2,7 @@
 either the worst case or the pruning."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -259,11 +259,23 @@ class Tuner:
     def _lower_peak(self, gains: Gains) -> None:
         enough, trials = math.inf, self._budget.worst_case_trials // 2
         for stage in ("tuning", "tuning every gain"):
-            steps = lower_peak(self._search, self._objective(), gains, trials)
+            steps = self._peak_steps(gains, trials)
             gains, peak = self._follow(steps, gains, enough, f"{stage}: worst-case gain")
             gains, enough = gains.with_predictor(), (1 - WORTHWHILE) * peak
-        if self._outages and self._gains and self._outages.unstable(self._gains):
-            self._gains = self._outages.tune(self._search, self._main, self._gains, 10)
+
+    def _peak_steps(self, gains: Gains, trials: int) -> Iterator[tuple[Gains, float]]:
+        """Steps that bear every outage. One that would not is taken again, with those in the cost."""
+        search, outages, last = self._search, self._outages, self._search.trials + trials
+        while True:
+            for found, peak in lower_peak(search, self._objective(), gains, last - search.trials):
+                if outages and found is not gains and (broken := outages.unstable(found)):
+                    if not outages.take_on(broken):
+                        return
+                    break
+                gains = found
+                yield gains, peak
+            else:
+                return
 
     def _pruning_rounds(self, gains: Gains, room: float) -> list[Gains]:
         """These gains, and then ever fewer, which give up at most this share of RMS."""

@@ -53,6 +53,16 @@ def test_a_warning_gives_the_cost_of_outages_where_it_is_high():
     assert plain.warnings == example_design("tclab").warnings == ()
 
 
+@pytest.mark.slow
+def test_the_least_worst_case_gain_is_nearly_that_without_outages():
+    plain, design = (
+        design_network(vary("tclab", objective="hinf", outages=o)).figures for o in (False, True)
+    )
+    assert plain.critical_loss is not None
+    assert design.critical_loss is None
+    assert design.worst_case_gain < 1.03 * plain.worst_case_gain
+
+
 def test_gains_are_still_dropped_where_the_first_choice_would_break_an_outage():
     design = design_network(vary("tclab", frame_bytes=8))
     assert design.savings.gains_kept < design.savings.gains_dropped
