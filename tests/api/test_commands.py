@@ -57,6 +57,7 @@ def test_a_bare_build_does_not_guess(cli):
     assert "carts/carts.toml, chua/chua.toml" in cli("build", status=2).err
 
 
+@pytest.mark.slow
 def test_design_then_generate_gives_the_code_of_build(cli, tmp_path, tclab_build):
     data = cli("design", TCLAB / "tclab.toml", "--json").data
     assert data["rms"]["central"] <= data["rms"]["limit"] <= data["rms"]["network"]

@@ -14,7 +14,6 @@ from estimesh.cli import COMMANDS
 from support.tools import need
 
 ROOT = Path(__file__).parents[2]
-SLOW_PAGES = ("README.md", "docs/radios.md")
 INSTALLING = re.compile(
     r"git clone|cd estimesh|python3? -m venv|(\.|source) |pip |make (test|lint)"
 )
@@ -41,10 +40,8 @@ def commands(script):
                 yield words
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["docs/tutorial.md", *(pytest.param(p, marks=pytest.mark.slow) for p in SLOW_PAGES)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/radios.md"])
 def test_commands(cli, tmp_path, monkeypatch, page):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     ran = 0

@@ -136,6 +136,7 @@ def test_the_report_stands_alone_and_shows_the_build(tclab_build):
         assert words in page.text
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_report_the_estimates_and_the_plot(cli, tmp_path):
     names = ['=HYPERLINK("x")', "<script>alert(1)</script>", 'a,"b"\nc */', "_$\\oops$ 温度"]
     plant = {"time": "discrete", "A": 0.5 * np.eye(4), "E": np.eye(4), "states": names}

@@ -24,6 +24,7 @@ def test_commands_and_flags():
     assert lost("flags", surface.flag_surface()) == []
 
 
+@pytest.mark.slow
 def test_json_keys(tmp_path, monkeypatch):
     surface.lay_out(FROZEN / "problems", tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -28,6 +28,7 @@ def sources(build):
     return [path for program in build.network.nodes for path in build.c_sources(program)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimize", ["speed", "size"])
 @pytest.mark.parametrize("number", FORMATS)
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])

@@ -51,6 +51,7 @@ def free_run(problem, x, steps):
     return Signals(y, np.tile(plant.input_operating_point, (len(rows), 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "share"), [("q15", 0.5), ("q31", 1.0)])
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_a_start_far_from_the_operating_point_does_not_saturate(name, number, share):

@@ -20,6 +20,7 @@ def fuzz(build):
     return subprocess.run([program], capture_output=True, text=True, timeout=120)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "shape", "optimize"),
     [

@@ -48,6 +48,7 @@ def test_the_gains_are_near_the_limit_and_their_figures_near_the_exact_ones(name
         assert node.innovation_std == pytest.approx(truth.innovation_std, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_outages_get_the_verdicts_of_the_exact_analysis(name):
     design, analysis = designed(name)

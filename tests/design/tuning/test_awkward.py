@@ -61,6 +61,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_it_reaches_the_limit_with_finite_figures(name):
     plain = design_network(make_problem(*AWKWARD[name], design={"outages": False}), brief=True)
@@ -73,6 +74,7 @@ def test_it_reaches_the_limit_with_finite_figures(name):
     assert figures.worst_case_gain is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["no disturbance", "A is zero", "tiny units", "outputs of zero"])
 def test_hinf_is_no_worse_in_the_worst_case(name):
     usual = design_network(make_problem(*AWKWARD[name]), brief=True)

@@ -173,6 +173,7 @@ def test_shrinking_the_plant_finds_stable_gains_from_none():
     assert Analysis(problem, to_filters(problem, plant, gains)).stable
 
 
+@pytest.mark.slow
 def test_a_cycle_of_millions_of_polls_is_sampled_and_says_so():
     rng, degrees = np.random.default_rng(0), [1, 2, 3, 5, 7, 9, 11, 13, 16, 17] + [1] * 8
     nodes = [
@@ -206,6 +207,7 @@ def test_ctrl_c_keeps_the_best_gains_so_far():
     assert early.figures.rms.network > later.figures.rms.network > best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "after"),
     [("checking", 1), ("worst-case", 1), ("analysing: outage", 2), ("recovery", 1)],

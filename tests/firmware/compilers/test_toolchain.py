@@ -46,6 +46,7 @@ def test_the_output_does_not_depend_on_the_folder(target, tmp_path):
     assert made[0] == made[1]
 
 
+@pytest.mark.slow
 @every_target
 @pytest.mark.parametrize("optimize", ["speed", "size"])
 def test_a_loop_of_two_instructions_is_counted_exactly(target, optimize, tmp_path):

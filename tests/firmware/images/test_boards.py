@@ -46,6 +46,7 @@ def pico(uf2):
     return ["node", Path(__file__).with_name("pico.js"), npm_package("rp2040js"), uf2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("board", "number", "kind", "cc"),
     [

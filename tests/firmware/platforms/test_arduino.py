@@ -51,6 +51,7 @@ def test_the_filter_sketch_and_its_self_test_fit_an_uno(tclab, tmp_path):
     assert in_ram == {"_ZTV14HardwareSerial"}, "no constant but the table of Serial's methods"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [[], ["--boot-wait", 0]], ids=["silent first", "disturbed"])
 def test_hil_gets_past_the_megas_own_boot_loader(tclab, mega_sketch, options):
     mega = Avr(mega_sketch, "atmega2560", MEGA_BOOT_LOADER)

@@ -157,6 +157,7 @@ def check(build, line, steps=STEPS):
     return report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("compiler", "core", "number", "flags"), CELLS)
 def test_cell(tclab, tmp_path, compiler, core, number, flags):
     need(compiler)
@@ -191,6 +192,7 @@ def test_cell_with_the_features_that_tclab_lacks(tmp_path, shape, compiler, core
         assert copied == 16, "no constant is in RAM but the patterns of cell.h"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "number"), [(None, "q15"), (None, "q31"), ("short", "f32"), (None, "f64")]
 )

@@ -57,6 +57,7 @@ def test_gcc_gives_the_same_bits(number, target, tmp_path):
     assert mismatch(build, TARGETS[target], "arm-none-eabi-gcc -std=gnu11") is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
@@ -75,6 +76,7 @@ def test_verify_finds_a_fault_that_only_one_core_has(fault, message, tmp_path):
     assert message in report["error"]
 
 
+@pytest.mark.slow
 def test_verify_takes_all_targets_at_once(tmp_path):
     build = estimesh.generate(SHAPES["bare"](), tmp_path, number="q31")
     result = estimesh.verify(build, targets=["all"])
@@ -103,6 +105,7 @@ def test_micropython_is_not_cross_compiled(command, tmp_path):
     assert "--language c" in report["error"]
 
 
+@pytest.mark.slow
 def test_size_is_the_worst_step_of_a_settled_run(tmp_path):
     build = write_build(SHAPES["once"](), tmp_path, "q31")
     toolchain, programs = find_toolchain(M4), build.network.nodes
@@ -131,6 +134,7 @@ def test_size_sees_what_is_added_to_the_sources(tmp_path):
     assert abs(after.framing_flash - before.framing_flash) <= 8
 
 
+@pytest.mark.slow
 def test_a_six_state_step_takes_at_most_400_instructions(tmp_path):
     build = write_build(example_design("six_state"), tmp_path)
     for program in build.network.nodes:

@@ -29,6 +29,7 @@ def code_alone(monkeypatch, request):
         monkeypatch.setattr(verification, "check_accuracy", lambda *_: Accuracy(0.0, 0.0, None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "number"), list(zip(EXAMPLES, ["q31", "f64", "f32", "q15"], strict=True))
 )
@@ -41,6 +42,7 @@ def test_every_feature_passes(tmp_path, shape, number):
     assert verify(write_build(FEATURES[shape](), tmp_path, number)).failure is None
 
 
+@pytest.mark.slow
 def test_micropython_with_short_frames_and_guards_passes(tmp_path):
     assert verify(write_build(FEATURES["short"](), tmp_path, "q15", "micropython")).failure is None
 
@@ -72,6 +74,7 @@ def last_digit(match):
     return match[1] + str(int(match[2]) + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "file", "pattern", "replacement", "signal"),
     [
@@ -144,6 +147,7 @@ def test_each_verification_in_one_process_sees_the_files_anew(tmp_path):
     assert verify(write_build(SHAPES["bare"](), tmp_path, "q15")).passed
 
 
+@pytest.mark.slow
 def test_without_a_system_compiler_ziglang_serves(tmp_path, monkeypatch):
     monkeypatch.delenv("CC", raising=False)
     monkeypatch.setenv("PATH", str(tmp_path))

@@ -87,6 +87,7 @@ def test_late_frames_do_not_skew_a_source_that_keeps_its_own_clock(tmp_path):
     assert [result.after for result in run.faults] == pytest.approx([1, 1], abs=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "good", "bad", "failure"),
     [
@@ -112,6 +113,7 @@ def test_a_broken_runtime_fails_the_run(header, good, bad, failure, tmp_path):
     assert failure in report["error"]
 
 
+@pytest.mark.slow
 def test_the_command_plots_and_repeats_itself(tmp_path):
     estimesh.generate(example_design("carts"), tmp_path, language="micropython")
     status, report = simulate(tmp_path, "--steps", "20000")
