@@ -34,7 +34,7 @@ MOST_ROUNDS = 5
 SOLVES_PER_CHECK = 8
 """All tuning for outages may take so many times the work that is allowed for looking at them."""
 CURABLE_ROUNDS = 3
-"""With more unstable outages than so many rounds take on, long tuning cures few. It is cut short."""
+"""With more unstable outages than so many rounds take on, long tuning cures few of them."""
 
 
 class Outages:

@@ -264,7 +264,7 @@ class Tuner:
             gains, enough = gains.with_predictor(), (1 - WORTHWHILE) * peak
 
     def _peak_steps(self, gains: Gains, trials: int) -> Iterator[tuple[Gains, float]]:
-        """Steps that bear every outage. One that would not is taken again, with those in the cost."""
+        """Steps that bear every outage. One that would not is tried again, with it in the cost."""
         search, outages, last = self._search, self._outages, self._search.trials + trials
         while True:
             for found, peak in lower_peak(search, self._objective(), gains, last - search.trials):

@@ -103,6 +103,7 @@ def mutants(network, factor):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hold", "number", "factor"),
     [("once", "q15", 0.9), ("held", "q15", 0.9), ("held", "q31", 0.995), ("once", "f32", 0.995)],
