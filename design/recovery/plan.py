@@ -13,6 +13,7 @@ from ..model.problem import Problem
 from ..numerics.arrays import Matrix, Vector, dense, variances
 from ..numerics.lyapunov import accumulate, squarings
 from ..numerics.threads import quietly
+from .broken_loops import BrokenLoops
 from .course import Course, network_course, node_course
 from .gaps import Gaps
 from .startup import tabulate
@@ -58,7 +59,10 @@ def with_recovery(analysis: Analysis, *, own_gains: bool) -> tuple[NodeFilter, .
     floor = 1e-12 * next(watch.follow(prior, noise=False))[1]
     stated = Stated(np.maximum(analysis.output_variances, floor), course.outputs)
     chosen = course.feeds if own_gains else ()
-    tables, steps = tabulate(course, prior, stated, given={}, chosen=chosen, growth=growth(problem))
+    bears = BrokenLoops(problem, course).bears
+    tables, steps = tabulate(
+        course, prior, stated, given={}, chosen=chosen, growth=growth(problem), bears=bears
+    )
 
     work = len(course.feeds) * 3000 * product_work(course.system.size)
     peaks = replace(stated, variance=np.maximum(stated.variance, peak))

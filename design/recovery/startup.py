@@ -5,7 +5,7 @@ time-varying Kalman filter would if its gains could change only so often.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TypeAlias
@@ -25,6 +25,7 @@ from .watch import Stated, Watch
 
 Tables: TypeAlias = Mapping[Feed, tuple[Phase, ...]]
 _Gains: TypeAlias = Mapping[Feed, Matrix]
+_Bears: TypeAlias = Callable[[_Gains, int], bool]
 _Sums: TypeAlias = list[tuple[Step, Matrix, int]]
 
 RIDGE = 0.003
@@ -61,13 +62,15 @@ def tabulate(
     origins: Sequence[int] = (0,),
     unit: int = 1,
     growth: float = 1.0,
+    bears: _Bears = lambda gains, steps: True,
 ) -> tuple[Tables, list[int]]:
     """Phases for the chosen feeds, and the steps that each node then takes to settle.
 
     The nodes start at each of `origins` in turn, with the covariance `prior`. Other feeds act as
     `given`. An interval is a multiple of `unit` steps, and `growth` times the time before it.
+    Its gains are the best of those that the network `bears` for so long.
     """
-    run, period = _Run(course, origins, given), course.system.period
+    run, period = _Run(course, origins, given, bears), course.system.period
     ahead = [prior] * len(origins)
     found = [(run.tables, run.settling(ahead, 0, stated))]
     start, length, changed = 0, unit, period
@@ -107,8 +110,10 @@ class _Trial:
 class _Run:
     """Holds the tables so far. Times count from an origin."""
 
-    def __init__(self, course: Course, origins: Sequence[int], tables: Tables) -> None:
-        self._course, self._origins, self.tables = course, origins, tables
+    def __init__(
+        self, course: Course, origins: Sequence[int], tables: Tables, bears: _Bears
+    ) -> None:
+        self._course, self._origins, self.tables, self._bears = course, origins, tables, bears
         self._out_of_step = OutOfStep(course)
 
     def settling(self, ahead: Sequence[Matrix], now: int, stated: Stated) -> list[int]:
@@ -169,16 +174,19 @@ class _Run:
             return improved(given, free, careful=True)
 
         # Gains that the node has already come first, as each new one costs flash.
-        best = trial({feed: feed.steady for feed in used})
+        found = [trial({feed: feed.steady for feed in used})]
         last = {feed: self.tables[feed][-1] for feed in used if feed in self.tables}
         if held := {f: phase.gain for f, phase in last.items() if phase.stop == counts[f][0]}:
-            kept = harmless({**best.gains, **held}, best.gains)
-            best = min(best, trial(kept), key=lambda each: each.cost)
+            kept = trial(harmless({**found[0].gains, **held}, found[0].gains))
+            if kept.cost < found[0].cost and self._bears(kept.gains, stop - start):
+                found = [kept]
         sensors = [feed for feed in used if not feed.link]
         stages = (sensors, WORTHWHILE / 4), (used if sensors != used else (), WORTHWHILE)
         for free, worth in stages:
-            if free and (other := improved(best, free)).cost < best.cost - worth:
-                best = other
+            if free and (other := improved(found[-1], free)).cost < found[-1].cost - worth:
+                found.append(other)
+        borne = (each for each in found[:0:-1] if self._bears(each.gains, stop - start))
+        best = next(borne, found[0])
         self.tables = tables(best.gains, best.spread)
         return best.ends
 
