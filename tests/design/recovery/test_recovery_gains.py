@@ -7,6 +7,7 @@ import pytest
 
 from estimesh.design.synthesis import design_network
 from support.brute_force import Stepper
+from support.deployed import deployed
 from support.designs import example_design, example_problem, make_problem
 from support.variants import FEATURES, chain, vary
 
@@ -107,3 +108,24 @@ def test_a_gate_widens_with_the_gap():
         )
         assert gap < 1 or spread / 1.5 < allowed < 4 * spread
         P[:12, :12] = AB @ P @ AB.T
+
+
+@pytest.mark.slow
+def test_a_line_of_rooms_starts_up_with_any_node_dead():
+    doors = np.eye(12, k=1) + np.eye(12, k=-1)
+    A = np.kron(doors - np.diag(doors.sum(axis=1)), [[2, 0], [0, 0]])
+    A = (A + np.kron(np.eye(12), [[-7, 6], [0.5, -0.6]])) / 3600
+    plant = {"time": "continuous", "A": A, "E": 0.01 * np.eye(24)[:, ::2], "state_range": 20}
+    nodes = [
+        {
+            "C": np.eye(24)[[2 * i]],
+            "noise_std": 0.1,
+            "listens_to": [j for j in (i - 1, i + 1) if 0 <= j < 12],
+        }
+        for i in range(12)
+    ]
+    design = design_network(make_problem(plant, nodes, sample_time=10.0))
+    with deployed(design) as rms:
+        for outage in design.figures.outages:
+            assert rms(8000, outages=[outage]) < 3 * outage.rms
+        assert rms(20_000, burst=20) < 5 * design.figures.rms.network
