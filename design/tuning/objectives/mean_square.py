@@ -3,6 +3,7 @@
 With the covariance P and its adjoint X, the gradient in any step's matrix A is 2 X⁺ A P.
 """
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -17,13 +18,19 @@ from ..model import Model
 from .cost import Cost, Slope, StepSlope, slope_of
 
 
+@dataclass(eq=False)
+class _Guess:
+    P: Matrix
+    X: Matrix
+
+
 class MeanSquare:
     """Each solve starts from the solution before it."""
 
     def __init__(self, model: Model, scenario: Scenario) -> None:
         self.model, self.scenario = model, scenario
         size = model.loop.system.size
-        self._P, self._X = np.zeros((2, size, size))
+        self._guess = _Guess(*np.zeros((2, size, size)))
         self._last: tuple[Gains, Cost | None] | None = None
 
     def __call__(self, gains: Gains) -> Cost | None:
@@ -32,21 +39,23 @@ class MeanSquare:
         return self._last[1]
 
     def _cost(self, gains: Gains) -> Cost | None:
-        loop = self.model.closed(gains.feedback)
-        cycle = Cycle(loop.under(self.scenario), rough=True)
-        if (found := cycle.settle(self._P)) is None:
+        # `slope` must not hold `self`: a cycle would keep these matrices until the collector runs.
+        model, scenario, guess = self.model, self.scenario, self._guess
+        loop = model.closed(gains.feedback)
+        cycle = Cycle(loop.under(scenario), rough=True)
+        if (found := cycle.settle(guess.P)) is None:
             return None
         P, covariances = found
-        if not self._P.any():
-            self._P = P
+        if not guess.P.any():
+            guess.P = P
 
         @cache
         def slope() -> Slope | None:
-            if (found := cycle.settle(self._X, adjoint=True)) is None:
+            if (found := cycle.settle(guess.X, adjoint=True)) is None:
                 return None
-            self._P, (self._X, adjoints) = P, found
+            guess.P, (guess.X, adjoints) = P, found
             parts = _step_slopes(cycle, covariances, adjoints[::-1])
-            return slope_of(self.model, parts, loop.factors(self.scenario))
+            return slope_of(model, parts, loop.factors(scenario))
 
         value = cycle.mean_square(covariances)
         return Cost(value, slope) if value >= 0 else None
