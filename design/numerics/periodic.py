@@ -11,7 +11,6 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
 from .arrays import Indices, Mask, Matrix, Operator, Vector, carry, dense, fastest
 from .repeats import repeat
@@ -87,8 +86,10 @@ class Periodic:
             first: tuple[Operator, float], later: tuple[Operator, float]
         ) -> tuple[Operator, float]:
             product = later[0] @ first[0]
-            largest = float(abs(product).max()) or 1.0
-            return product / largest, first[1] + later[1] + math.log(largest)
+            entries = product if isinstance(product, np.ndarray) else product.data
+            largest = float(np.abs(entries).max(initial=0.0)) or 1.0
+            entries /= largest
+            return product, first[1] + later[1] + math.log(largest)
 
         total = np.eye(self.size), 0.0
         powers = {run: repeat((run[0].A, 0.0), run[1], then) for run in set(self.runs)}
@@ -117,13 +118,25 @@ class Step:
         self.channel = system.channel[self.active]
         self.chance = system.chance[self.channel]
         self.gain, self.reading = system.gain[:, self.active], system.reading[self.active]
-        matrix = system.base + self.gain @ _scaled_rows(self.chance, self.reading)
-        top, bottom = matrix[:size], matrix[size:]
-        self.A, self.B, self.C, self.D = map(
-            fastest, (top[:, :size], top[:, size:], bottom[:, :size], bottom[:, size:])
-        )
+        self._matrix = system.base + self.gain @ _scaled_rows(self.chance, self.reading)
+        self.A = fastest(self._matrix[:size, :size])
         self.lossy = np.flatnonzero(self.chance < 1)
         """Among the active readings, those that may fail."""
+
+    @cached_property
+    def B(self) -> Operator:
+        """Like C and D, it is cut out when asked for: stability needs A alone."""
+        return fastest(self._matrix[: self.size, self.size :])
+
+    @cached_property
+    def C(self) -> Operator:
+        """From s to the outputs."""
+        return fastest(self._matrix[self.size :, : self.size])
+
+    @cached_property
+    def D(self) -> Operator:
+        """From the inputs to the outputs."""
+        return fastest(self._matrix[self.size :, self.size :])
 
     @cached_property
     def scatter(self) -> "Scatter | None":
@@ -173,4 +186,9 @@ def runs(every: Indices, phase: Indices, start: int, stop: int) -> Iterator[tupl
 def _scaled_rows(factors: Vector, matrix: Operator) -> Operator:
     if isinstance(matrix, np.ndarray):
         return factors[:, None] * matrix
-    return sparse.diags_array(factors) @ matrix
+    if (factors == 1).all():
+        return matrix
+    scaled = matrix.tocsr(copy=True)
+    scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
+    scaled.eliminate_zeros()
+    return scaled

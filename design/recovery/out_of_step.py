@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..numerics.arrays import Matrix, Vector
-from ..numerics.passages import between
 from .course import Course, Feed
 
 MOST_GROWTH = 3.0
@@ -39,7 +38,9 @@ class OutOfStep:
     def _rates(self, gains: Mapping[Feed, Matrix], dead: Sequence[Feed] = ()) -> Vector:
         """Per node, the logarithm of the growth per step that its error has of its own."""
         system = self._course.under(gains, dead=dead)
-        whole = np.nan_to_num(between(system, 0, system.period).F, nan=1e100, posinf=1e100)
+        whole, logarithm = system.over_period
+        if not np.isfinite(whole).all():
+            return np.full(len(self._course.states), math.inf)
         radii = [np.abs(np.linalg.eigvals(whole[own, own])).max() for own in self._course.states]
-        rates: Vector = np.log(np.maximum(radii, 1e-300)) / system.period
+        rates: Vector = (np.log(np.maximum(radii, 1e-300)) + logarithm) / system.period
         return rates
