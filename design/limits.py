@@ -122,9 +122,12 @@ def _refuse(sizes: list[_Size]) -> None:
         raise InputError("\n".join(faults[:8]))
 
 
-def budget(problem: Problem) -> float:
-    """Nominal seconds for the whole design: 40 for 32 nodes of 6 states, 400 for 100 of 4."""
-    errors = len(problem.nodes) * len(problem.plant.states)
+def budget(problem: Problem, errors: int = 0) -> float:
+    """Nominal seconds for the whole design: 40 for 32 nodes of 6 states, 400 for 100 of 4.
+
+    Work on more `errors` than nodes times the plant's states gets more.
+    """
+    errors = max(errors, len(problem.nodes) * len(problem.plant.states))
     return min(1200.0, max(30.0, 40 * (errors / 192) ** 3.14))
 
 

@@ -11,17 +11,21 @@ from functools import cache
 
 import numpy as np
 
+from ..analysis.figures import poll_work
 from ..limits import budget, product_work
 from ..model.problem import Problem
-from ..model.schedule import link_ends
+from ..model.schedule import events_per_step, link_ends, steps_per_poll
 from ..numerics.arrays import Matrix, dense
 from .course import Course, Feed
 from .out_of_step import MOST_GROWTH
 
 MIXTURES = 6
 """Seeded cases in which half of all feeds have finished their start-up."""
-_PRODUCTS = 400
-"""Of full matrices, that one case takes over all phases."""
+WHOLE_SHARE = 0.35
+"""Of the design's budget, that trying every case may take."""
+SAMPLE_SHARE = 0.05
+"""The same for a sample of them."""
+_PHASES = 16
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,9 @@ class BrokenLoops:
             cases.append(_Case(tuple(f for f, j in senders.items() if node in (j, f.node))))
             cases.append(_Case(finished=frozenset(feeds) - set(course.of(node))))
         cases += [_Case((feed,)) for feed in senders]
-        affordable = 0.5 * budget(problem) / (_PRODUCTS * product_work(course.errors))
-        stride = math.ceil(len(cases) / max(affordable, MIXTURES))
+        affordable, stride = budget(problem, course.errors) / _work(problem, course), 1
+        if len(cases) > WHOLE_SHARE * affordable:
+            stride = math.ceil(len(cases) / max(SAMPLE_SHARE * affordable, MIXTURES))
         self._course, self._sampled = course, stride > 1
         self._cases = cases[::stride] if senders else []
         self._steady = cache(lambda dead: max(self._rate({}, dead, 2**12), 0.0))
@@ -79,3 +84,9 @@ class BrokenLoops:
             grown = logarithm + math.log(largest)
             rate, logarithm, span = grown / span, logarithm + grown, 2 * span
         return rate
+
+
+def _work(problem: Problem, course: Course) -> float:
+    """Nominal seconds for one case, over all phases."""
+    polls = course.system.period * events_per_step(problem) + math.log2(steps_per_poll(problem)) / 2
+    return _PHASES * (10 * product_work(course.errors) + polls * poll_work(problem, course.errors))
