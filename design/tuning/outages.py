@@ -6,9 +6,11 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from ..analysis.outages import failures, survivable
-from ..model.closed_loop import Scenario
+from ..model.closed_loop import ClosedLoop, Scenario
 from ..model.conditioning import ScaledPlant
 from ..model.problem import Problem
+from ..numerics.lyapunov import rough_squarings
+from ..numerics.periodic import Periodic
 from .budget import Budget
 from .descent import Search
 from .gains import Gains
@@ -35,6 +37,8 @@ SOLVES_PER_CHECK = 8
 """All tuning for outages may take so many times the work that is allowed for looking at them."""
 CURABLE_ROUNDS = 3
 """With more unstable outages than so many rounds take on, long tuning cures few of them."""
+SOLVES_PER_CURE = 100
+"""The least that one outage takes on an unstable plant, where smaller gains are no cure."""
 
 
 class Outages:
@@ -58,7 +62,9 @@ class Outages:
         self._active: list[Scenario] = []
         self.weight, self._work = WEIGHT, SOLVES_PER_CHECK * budget.checks
         self._least_work = 2 * budget.checks
+        self._grows = plant.growth > 1 + 1e-6
         self._costs = lru_cache(2 * self._most)(partial(MeanSquare, self._noisy))
+        self._judged: tuple[Gains, ClosedLoop, dict[Scenario, bool]] | None = None
 
     def objective(self, main: Objective) -> Objective:
         """`main`, with the outages that are tuned for."""
@@ -66,11 +72,11 @@ class Outages:
 
     def unstable(self, gains: Gains) -> list[Scenario]:
         """Those in which errors grow, or grow faster than they must."""
-        return [each for each in self._scenarios if self._error(gains, each) == math.inf]
+        return [each for each in self._scenarios if not self._stable(gains, each)]
 
     def borne_by(self, gains: Gains) -> bool:
         """Whether none is unstable. It stops at the first that is."""
-        return all(self._error(gains, each) < math.inf for each in self._scenarios)
+        return all(self._stable(gains, each) for each in self._scenarios)
 
     def take_on(self, scenarios: Sequence[Scenario]) -> bool:
         """Have the objective count these too. False if it has no room, or none is new."""
@@ -79,24 +85,27 @@ class Outages:
         self._active = [*self._active, *fresh]
         return bool(fresh)
 
+    def abandon_if_incurable(self, gains: Gains) -> bool:
+        """Give up the unstable ones if the work allowed cannot cure them, and say whether so."""
+        broken = self.unstable(gains) if self._grows else []
+        if SOLVES_PER_CURE * len(broken) <= self._work_for(broken):
+            return False
+        self._work = 0
+        return True
+
     def tune(self, search: Search, main: Objective, gains: Gains, trials: int) -> Gains:
         """Round by round, take on the worst outages that the gains so far leave."""
-        usual = self._error(gains, Scenario())
         for done in range(MOST_ROUNDS):
-            errors = {s: self._error(gains, s) for s in self._scenarios if s not in self._active}
-            # The first is mostly the whole radio. The others are spread over the network.
-            broken = [each for each, error in errors.items() if error == math.inf]
-            fresh = broken[:: math.ceil(len(broken) / self._most) or 1]
-            if len(broken) > CURABLE_ROUNDS * self._most:
-                self._work = min(self._work, self._least_work)
-            if not done:
-                single = (s for s in errors if s.shrink == 1 and s.loss not in HEAVY_LOSSES)
-                harmful = [s for s in single if HARMFUL * usual < errors[s] < math.inf]
-                fresh += sorted(harmful, key=lambda each: -errors[each])[: self._most // 3]
-            if not fresh:
-                return gains
             if self._work <= 0:
                 break
+            # The first is mostly the whole radio. The others are spread over the network.
+            broken = [each for each in self.unstable(gains) if each not in self._active]
+            fresh = broken[:: math.ceil(len(broken) / self._most) or 1]
+            self._work = self._work_for(broken)
+            if not done:
+                fresh += self._harmful(gains)[: self._most // 3]
+            if not fresh:
+                return gains
             gains = self._stabilise(search, main, gains, fresh, trials)
             before, cases = search.trials, len(self._active) + 1
             allowed = min(trials, max(4, self._work // cases))
@@ -160,6 +169,33 @@ class Outages:
             excess, step = max(excess, 0.0) + step, 2 * step
         return excess
 
+    def _work_for(self, broken: Sequence[Scenario]) -> int:
+        many = len(broken) > CURABLE_ROUNDS * self._most
+        return min(self._work, self._least_work) if many else self._work
+
+    def _harmful(self, gains: Gains) -> list[Scenario]:
+        """Single outages that are stable but dear, and not yet tuned for. The worst is first."""
+        usual = self._error(gains, Scenario())
+        single = (s for s in self._scenarios if s.shrink == 1 and s.loss not in HEAVY_LOSSES)
+        errors = {
+            each: self._error(gains, each)
+            for each in single
+            if each not in self._active and self._stable(gains, each)
+        }
+        harmful = [each for each, error in errors.items() if HARMFUL * usual < error < math.inf]
+        return sorted(harmful, key=lambda each: -errors[each])
+
+    def _stable(self, gains: Gains, scenario: Scenario) -> bool:
+        """The verdicts on the latest gains are kept, as several stages ask for them."""
+        if self._judged is None or self._judged[0] is not gains:
+            self._judged = gains, self._model.closed(gains.feedback), {}
+        _, loop, verdicts = self._judged
+        if scenario not in verdicts:
+            verdicts[scenario] = _decays(loop.under(scenario)) and (
+                scenario.loss in (0, 1) or self._error(gains, scenario) < math.inf
+            )
+        return verdicts[scenario]
+
     def _error(self, gains: Gains, scenario: Scenario) -> float:
         cost = MeanSquare(self._noisy, scenario)(gains)
         return math.inf if cost is None else cost.value
@@ -167,3 +203,9 @@ class Outages:
     def _with(self, main: Objective, scenarios: Sequence[Scenario], weight: float) -> Objective:
         others = [self._costs(each) for each in scenarios]
         return penalised(main, others, weight / len(others)) if others else main
+
+
+def _decays(system: Periodic) -> bool:
+    """Whether the mean does. Where nothing is lost at random, the covariance then does too."""
+    product, logarithm = system.over_period
+    return rough_squarings(product * math.exp(min(logarithm, 200)), 3e-3) is not None

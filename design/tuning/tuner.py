@@ -218,7 +218,8 @@ class Tuner:
             self._search.stage = "tuning for outages"
             self._outages = Outages(self._problem, self._plant, self._model, self._budget)
             wary, safe = self._hedge(self._outages, gains)
-            if safe and options.objective == "h2":
+            final = safe or self._outages.abandon_if_incurable(wary)
+            if final and options.objective == "h2":
                 # Any descent, and pruning too, would take away what buys no RMS.
                 self._gains = self._decorrelated(wary)
                 return

@@ -53,6 +53,15 @@ def test_a_warning_gives_the_cost_of_outages_where_it_is_high():
     assert plain.warnings == example_design("tclab").warnings == ()
 
 
+def test_outages_too_many_to_cure_cost_no_rms_and_are_warned_of(monkeypatch):
+    problem = random_problem(157, growth=0.3)
+    plain = design_network(vary(problem, outages=False, tolerance=0.0), brief=True)
+    monkeypatch.setattr("estimesh.design.tuning.outages.SOLVES_PER_CURE", 10**9)
+    design = design_network(problem)
+    assert design.figures.rms.network == pytest.approx(plain.figures.rms.network)
+    assert any("other gains might survive" in warning for warning in design.warnings)
+
+
 @pytest.mark.slow
 def test_the_least_worst_case_gain_is_nearly_that_without_outages():
     plain, design = (

@@ -1,6 +1,8 @@
 """What `auto` must reach, on the examples and on random problems."""
 
+import gc
 import math
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -146,6 +148,19 @@ def test_gradients_equal_finite_differences(objective, case):
 
     slope = (cost(1e-5).value - cost(-1e-5).value) / 2e-5
     assert gradient_of(start, cost(0).slope()) @ direction == pytest.approx(slope, rel=1e-3)
+
+
+def test_a_dropped_cost_frees_its_matrices_without_the_collector():
+    plant, model = model_of(example_problem("tclab"))
+    objective = MeanSquare(model, Scenario())
+    assert objective(without_radio(model, plant)).slope() is not None
+    alive = weakref.ref(objective)
+    gc.disable()
+    try:
+        del objective
+        assert alive() is None
+    finally:
+        gc.enable()
 
 
 def test_the_tuner_s_cost_is_the_analysis_s_error():
