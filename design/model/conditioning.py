@@ -57,6 +57,11 @@ class ScaledPlant:
         """The factor by which the plant's fastest mode grows per step; 1 if none does."""
         return max(float(np.abs(np.linalg.eigvals(self.A)).max()), 1.0)
 
+    @property
+    def grows(self) -> bool:
+        """Whether a mode grows by more than rounding. An integrator does not."""
+        return self.growth > 1 + 1e-6
+
 
 @quietly
 def scale_plant(problem: Problem) -> ScaledPlant:

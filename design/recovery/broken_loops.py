@@ -26,6 +26,7 @@ WHOLE_SHARE = 0.35
 SAMPLE_SHARE = 0.05
 """The same for a sample of them."""
 _PHASES = 16
+"""A nominal count of the sets of gains that each case is tried with."""
 
 
 @dataclass(frozen=True)

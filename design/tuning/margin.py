@@ -49,7 +49,7 @@ class Margin:
         self._checked_only = (
             model.loop.system.size >= LEAST_CHECKED_ONLY
             and problem.options.outages is not False
-            and not (problem.loss or cautious or plant.growth > 1 + 1e-6)
+            and not (problem.loss or cautious or plant.grows)
         )
 
     def holds(self, gains: Gains) -> bool:
@@ -85,7 +85,7 @@ class Margin:
         problem, search = self._problem, self._search
         search.stage = "looking for stable gains"
         room = min(LOSS_MARGIN, (problem.loss + loss_ceiling(problem, self._plant)) / 2)
-        room, grows = max(0.0, room - problem.loss), self._plant.growth > 1 + 1e-6
+        room, grows = max(0.0, room - problem.loss), self._plant.grows
         best: tuple[Gains, float, float] | None = None
         for share in (1.0, 0.3, 0.1, 0.02, 0.0) if room else (0.0,):
             self.loss = problem.loss + share * room

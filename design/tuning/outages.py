@@ -49,7 +49,7 @@ class Outages:
         # Every mode is excited a little, so that none can grow unseen.
         self._noisy = replace(model, state_noise=1e-3)
         every = [Scenario(1.0)] * bool(model.loop.sender.size)
-        if every and plant.growth < 1 + 1e-6 and model.loop.system.size < LEAST_CHECKED_ONLY:
+        if every and not plant.grows and model.loop.system.size < LEAST_CHECKED_ONLY:
             every += [Scenario(loss) for loss in HEAVY_LOSSES]
         every += [failure.scenario for failure in failures(problem)]
         self._hopeless = 1 / (plant.growth * (1 + GROWTH_SLACK))
@@ -62,7 +62,7 @@ class Outages:
         self._active: list[Scenario] = []
         self.weight, self._work = WEIGHT, SOLVES_PER_CHECK * budget.checks
         self._least_work = 2 * budget.checks
-        self._grows = plant.growth > 1 + 1e-6
+        self._grows = plant.grows
         self._costs = lru_cache(2 * self._most)(partial(MeanSquare, self._noisy))
         self._judged: tuple[Gains, ClosedLoop, dict[Scenario, bool]] | None = None
 
@@ -206,6 +206,9 @@ class Outages:
 
 
 def _decays(system: Periodic) -> bool:
-    """Whether the mean does. Where nothing is lost at random, the covariance then does too."""
+    """Whether the mean does. Where nothing is lost at random, the covariance then does too.
+
+    `Cycle.powers` says the same, but first works out each run's noise and cost.
+    """
     product, logarithm = system.over_period
     return rough_squarings(product * math.exp(min(logarithm, 200)), 3e-3) is not None
