@@ -14,6 +14,7 @@ from estimesh.running import Stretch
 from support.builds import write_build
 from support.designs import example_design, example_problem, make_problem
 from support.shapes import FEATURES
+from support.variants import vary
 
 RECORDING = examples.FOLDER / "tclab" / "tclab_steps_1s.csv"
 
@@ -108,6 +109,12 @@ def test_the_demo_passes_and_can_fail(tclab_build, tmp_path, monkeypatch, capsys
         with pytest.raises(SystemExit, match=status):
             runpy.run_path(str(RECORDING.with_name("replay.py")), run_name="__main__")
     assert capsys.readouterr().out.count("FAILED") == 2
+
+
+def test_the_recording_is_followed_with_eight_byte_frames_in_q15(tmp_path):
+    design = estimesh.design_network(vary("tclab", frame_bytes=8))
+    score = runpy.run_path(str(RECORDING.with_name("replay.py")))["score"]
+    assert max(score(write_build(design, tmp_path, "q15"), loss=0.0)) < 0.30
 
 
 class Page(HTMLParser):

@@ -111,6 +111,12 @@ def test_eight_bytes_are_enough(name):
     assert design.figures.rms.network < 1.02 * design.figures.rms.limit
 
 
+def test_eight_bytes_cost_little_on_an_unstable_plant():
+    problem = random_problem(6, states=4, nodes=4, inputs=0, poll_every=1, growth=0.2)
+    rms = design_network(vary(problem, frame_bytes=8)).figures.rms
+    assert rms.network < 1.08 * rms.limit
+
+
 def test_a_budget_that_holds_no_value_is_refused_with_the_smallest():
     with pytest.raises(InputError, match="the smallest frame has 6 bytes"):
         design_network(vary(example_problem("tclab"), frame_bytes=5))
